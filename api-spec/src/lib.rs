@@ -1,0 +1,19 @@
+//! The types that Chronoloc's programs exchange, and the readers of their files.
+//!
+//! Lengths are metres and z is up. Types that may gain fields are `#[non_exhaustive]`: build them
+//! with `new` or `default`, then set fields.
+
+mod estimate;
+mod network;
+mod node_id;
+mod rigidity;
+mod round;
+
+pub use estimate::*;
+pub use network::*;
+pub use node_id::*;
+pub use rigidity::*;
+pub use round::*;
+
+/// The speed of light in air.
+pub const LIGHT_M_PER_S: f64 = 299_702_547.0;

@@ -1,0 +1,112 @@
+//! What the user knows about a site. What is stated is known; what is left out is estimated.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::NodeId;
+
+/// The description of one site. An empty description works.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Network {
+    /// 2 or 3.
+    pub dimensions: usize,
+    /// Width of the boards' counters, 16 to 64.
+    pub counter_bits: u32,
+    /// Nominal rate of the boards' counters.
+    pub tick_hz: f64,
+    /// What the stamps still add to each flight time. Estimated when absent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub antenna_delay_ns: Option<f64>,
+    /// Lasting error of a clear link, one sigma; 0 for ideal radios.
+    pub link_bias_m: f64,
+    /// Tape measurements.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub distances: Vec<TapeDistance>,
+    /// What is known of single nodes. Nodes need not be listed.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub nodes: BTreeMap<NodeId, NodeDescription>,
+}
+
+/// A measured distance between two nodes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct TapeDistance {
+    /// One end.
+    pub a: NodeId,
+    /// The other end.
+    pub b: NodeId,
+    /// The distance in metres.
+    pub m: f64,
+}
+
+/// What is known of one node.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct NodeDescription {
+    /// Surveyed position, one coordinate for each dimension. It makes the node an anchor.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub position: Option<Vec<f64>>,
+    /// Known z, in 3D.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub height: Option<f64>,
+    /// Lowest and highest possible z, in 3D.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub height_range: Option<[f64; 2]>,
+    /// Whether the node moves.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub mobile: bool,
+    /// This board's own delay, in place of the network's. A link's delay is the mean of its ends'.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub antenna_delay_ns: Option<f64>,
+}
+
+/// A description that contradicts itself or is out of range.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{field}: {problem}")]
+#[non_exhaustive]
+pub struct NetworkError {
+    /// The key at fault, as a path.
+    pub field: String,
+    /// What is wrong with it.
+    pub problem: String,
+}
+
+impl Default for Network {
+    fn default() -> Self {
+        Self {
+            dimensions: 3,
+            counter_bits: 40,
+            tick_hz: 63_897_600_000.0,
+            antenna_delay_ns: None,
+            link_bias_m: 0.1,
+            distances: Vec::new(),
+            nodes: BTreeMap::new(),
+        }
+    }
+}
+
+impl Network {
+    /// Checks the ranges of the values, and that they agree with each other.
+    pub fn validate(&self) -> Result<(), NetworkError> {
+        if !(2..=3).contains(&self.dimensions) {
+            return Err(NetworkError {
+                field: "dimensions".into(),
+                problem: "must be 2 or 3".into(),
+            });
+        }
+        Ok(())
+    }
+}
+
+impl TapeDistance {
+    /// `m` metres between `a` and `b`.
+    pub fn new(a: NodeId, b: NodeId, m: f64) -> Self {
+        Self { a, b, m }
+    }
+}

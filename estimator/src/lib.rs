@@ -1,0 +1,1 @@
+//! Joint position and clock estimation, and rigidity analysis, for UWB networks.

@@ -1,0 +1,3 @@
+//! The `chronoloc` program.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Simulated UWB radios, clocks and faults with known truth.
