@@ -3,12 +3,14 @@
 //! Lengths are metres and z is up. Types that may gain fields are `#[non_exhaustive]`: build them
 //! with `new` or `default`, then set fields.
 
+mod bridge;
 mod estimate;
 mod network;
 mod node_id;
 mod rigidity;
 mod round;
 
+pub use bridge::*;
 pub use estimate::*;
 pub use network::*;
 pub use node_id::*;
