@@ -1,0 +1,359 @@
+//! Lays out the still nodes from the lengths of their links, and says how sure that is.
+//!
+//! Positions, antenna delays and the clock terms that links leave open are fitted together. The
+//! steps are: keep the rigid core, search for its minima, check the survey, weigh the minima, and
+//! choose the frame.
+
+mod covariance;
+mod frame;
+mod gather;
+mod grow;
+mod loss;
+mod matrix;
+mod point;
+mod posterior;
+mod problem;
+mod refine;
+mod rigid_core;
+mod search;
+mod start;
+mod survey;
+
+use chronoloc_api::Frame;
+use nalgebra::Matrix3;
+use rustc_hash::FxHashSet;
+
+use frame::Gauge;
+use gather::Unknowns;
+pub(crate) use gather::{ASYMMETRY_SHARE, METRES_PER_NS, Site};
+pub(crate) use loss::{Loss, Stage};
+pub(crate) use point::{Placing, Plane, Sphere};
+use posterior::Posterior;
+pub(crate) use posterior::is_distinct;
+pub(crate) use problem::{Point, Vertex};
+use problem::{Problem, Source};
+use refine::Refiner;
+use search::Search;
+
+/// Work allowed for a search, in nominal nanoseconds: a floor, and a share for each link.
+const BUDGET: usize = 40_000_000;
+const BUDGET_PER_LINK: usize = 1_000_000;
+const MOST_BUDGET: usize = 4_000_000_000;
+/// A blocked link is worth the name from this excess on.
+const LEAST_SUSPECT_M: f64 = 0.25;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Unplaced {
+    #[default]
+    NoLinks,
+    Loose,
+    /// Its position would have this sigma.
+    TooUncertain(f64),
+    SharedId,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Place {
+    pub point: Point,
+    pub covariance: Matrix3<f64>,
+    pub rival: Option<Point>,
+    pub surveyed: bool,
+}
+
+/// A value and its variance.
+pub(crate) type Uncertain = (f64, f64);
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Placement {
+    pub place: Result<Place, Unplaced>,
+    /// What its antenna delay adds to the stated one, in metres.
+    pub delay_m: Option<Uncertain>,
+    /// What to add to its clock: an offset at `Layout::time_s`, and a rate.
+    pub clock: Option<[Uncertain; 2]>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Layout {
+    pub frame: Frame,
+    /// By node number. Nodes met later are missing.
+    pub placements: Vec<Placement>,
+    /// By link number: its fitted length less the stated delay, and whether it is suspect.
+    pub links: Vec<Option<(f64, bool)>>,
+    pub shared_delay_m: Option<Uncertain>,
+    /// The share of the positions' variance that the shared delay causes.
+    pub delay_share: f64,
+    /// Anchors that are not where they are said to be.
+    pub released: Vec<usize>,
+    /// Links that read shorter than the layout allows, and tapes that it breaks, with how much.
+    pub short_links: Vec<([usize; 2], f64)>,
+    pub broken_tapes: Vec<([usize; 2], f64)>,
+    /// Links beyond those needed to fix the layout, by which a bad one can be noticed.
+    pub spare_links: usize,
+    pub has_rates: bool,
+    pub time_s: f64,
+    pub cost: f64,
+    pub steps: u64,
+    pub converged: bool,
+    pub work: usize,
+}
+
+impl Layout {
+    pub fn place(&self, node: usize) -> Option<&Place> {
+        self.placements.get(node)?.place.as_ref().ok()
+    }
+
+    /// `earlier` holds the positions last reported, by node number; the frame is kept to them.
+    pub fn new(site: Site, shared_ids: &[usize], earlier: &[Option<Point>]) -> Self {
+        let mut layout = Layout {
+            converged: true,
+            time_s: site.time_s(),
+            ..Layout::default()
+        };
+        let mut included = layout.admit(site, shared_ids);
+        let mut released = FxHashSet::default();
+        for pass in 0..4 {
+            let (problem, unknowns) = layout.core_problem(site, &mut included, &released);
+            if problem.vertices.is_empty() {
+                break;
+            }
+            let (refiner, gauge) = (Refiner::new(&problem), Gauge::of(&problem));
+            let earlier: Vec<_> = problem
+                .vertices
+                .iter()
+                .map(|v| earlier.get(v.node).copied().flatten())
+                .collect();
+            let budget = (BUDGET + BUDGET_PER_LINK * problem.rows.len()).min(MOST_BUDGET);
+            let mut search = Search::new(&refiner, &gauge);
+            search.run(&earlier, budget);
+            let check_survey = pass == 0 && !search.is_solved();
+            let misplaced = if check_survey {
+                survey::misplaced_anchors(&problem, &search.minima[0], budget)
+            } else {
+                Vec::new()
+            };
+            let posterior = misplaced
+                .is_empty()
+                .then(|| posterior::weigh(&refiner, &gauge, search.minima, &earlier))
+                .flatten();
+            layout.work += refiner.work.get();
+            layout.steps += refiner.steps.get();
+            if !misplaced.is_empty() {
+                layout.released = misplaced
+                    .iter()
+                    .map(|&vertex| problem.vertices[vertex].node)
+                    .collect();
+                released.extend(&layout.released);
+                for &node in &released {
+                    layout.placements[node].place = Err(Unplaced::Loose);
+                }
+                continue;
+            }
+            let Some(mut posterior) = posterior else {
+                break;
+            };
+            // A node too uncertain to report would also spoil the frame of the rest.
+            let uncertain = too_uncertain(&problem, &posterior);
+            for &(vertex, sigma_m) in &uncertain {
+                included[problem.vertices[vertex].node] = false;
+                layout.placements[problem.vertices[vertex].node].place =
+                    Err(Unplaced::TooUncertain(sigma_m));
+            }
+            layout.has_rates |= problem.has_rates();
+            if uncertain.is_empty() {
+                choose_frame(site, &problem, &gauge, &mut posterior, &earlier);
+                layout.record(site, &refiner, &gauge, &unknowns, &posterior);
+                break;
+            }
+        }
+        layout
+    }
+
+    /// Starts every node off unplaced, but for anchors. Returns those that take part.
+    fn admit(&mut self, site: Site, shared_ids: &[usize]) -> Vec<bool> {
+        let mut included = vec![false; site.roster.len()];
+        let links = site
+            .clocks
+            .links
+            .all
+            .iter()
+            .filter(|link| link.receptions() > 0.0)
+            .flat_map(|link| link.ends);
+        let tapes = site
+            .network
+            .distances
+            .iter()
+            .flat_map(|tape| [&tape.a, &tape.b])
+            .filter_map(|id| site.roster.find(id));
+        links.chain(tapes).for_each(|node| included[node] = true);
+        for (node, included) in included.iter_mut().enumerate() {
+            let vertex = site.vertex(node, false);
+            let place = match () {
+                () if vertex.is_anchor() => Ok(Place {
+                    point: vertex.pinned(Point::zeros()),
+                    covariance: Matrix3::zeros(),
+                    rival: None,
+                    surveyed: true,
+                }),
+                () if shared_ids.contains(&node) => Err(Unplaced::SharedId),
+                () if *included => Err(Unplaced::Loose),
+                () => Err(Unplaced::NoLinks),
+            };
+            *included = (*included || vertex.is_anchor())
+                && !site.roster.is_mobile(node)
+                && !shared_ids.contains(&node);
+            self.placements.push(Placement {
+                place,
+                delay_m: None,
+                clock: None,
+            });
+        }
+        included
+    }
+
+    fn core_problem(
+        &mut self,
+        site: Site,
+        included: &mut [bool],
+        released: &FxHashSet<usize>,
+    ) -> (Problem, Vec<Unknowns>) {
+        let (problem, unknowns) = site.problem(included, released);
+        let core = rigid_core::rigid_core(&problem);
+        if !core.contains(&false) {
+            return (problem, unknowns);
+        }
+        self.work += 20_000 * problem.rows.len();
+        problem
+            .vertices
+            .iter()
+            .zip(core)
+            .for_each(|(vertex, held)| included[vertex.node] = held);
+        site.problem(included, released)
+    }
+
+    fn record(
+        &mut self,
+        site: Site,
+        refiner: &Refiner,
+        gauge: &Gauge,
+        unknowns: &[Unknowns],
+        posterior: &Posterior,
+    ) {
+        let (problem, best) = (refiner.problem, &posterior.best);
+        let extra = |number: Option<usize>| {
+            number.map(|extra| (best.guess.extras[extra], posterior.spread.extras[extra]))
+        };
+        for (number, (vertex, own)) in problem.vertices.iter().zip(unknowns).enumerate() {
+            let delays = [extra(own.shared_delay), extra(own.board_delay)]
+                .into_iter()
+                .flatten();
+            self.placements[vertex.node] = Placement {
+                place: Ok(Place {
+                    point: vertex.pinned(posterior.points[number]),
+                    covariance: posterior.spread.points[number],
+                    rival: posterior.rivals[number],
+                    surveyed: vertex.is_anchor(),
+                }),
+                delay_m: delays
+                    .reduce(|a, b| (a.0 + b.0, a.1 + b.1))
+                    .filter(|_| !problem.incident[number].is_empty()),
+                clock: (!problem.incident[number].is_empty()).then(|| {
+                    [own.offset, own.rate].map(|number| extra(number).unwrap_or_default())
+                }),
+            };
+        }
+        self.links = vec![None; site.clocks.links.all.len()];
+        for row in &problem.rows {
+            let (residual_m, ends) = (
+                row.residual_m(&best.guess),
+                row.ends.map(|end| problem.vertices[end].node),
+            );
+            match row.source {
+                Source::Link(link) => {
+                    let suspect = residual_m > LEAST_SUSPECT_M
+                        && row.loss.at(residual_m, Stage::FINAL).blocked > 0.8;
+                    self.links[link] = Some((row.value_m - residual_m, suspect));
+                    self.short_links
+                        .extend(survey::is_short(row, &best.guess).then_some((ends, residual_m)));
+                }
+                Source::Tape if residual_m.abs() > 10.0 * row.loss.sigma_m => {
+                    self.broken_tapes.push((ends, residual_m))
+                }
+                Source::Tape | Source::Difference => {}
+            }
+        }
+        self.frame = gauge.frame();
+        self.shared_delay_m = extra(problem.shared_delay()).filter(|_| !problem.rows.is_empty());
+        self.delay_share = posterior.spread.delay_share;
+        self.spare_links = search::misfit(refiner, gauge, &best.guess, |_| true).1 as usize;
+        (self.cost, self.converged) = (best.cost, best.converged);
+    }
+}
+
+/// Vertices whose own basin is wider than a position is worth, with their sigmas. Only the worst
+/// are named, since they widen the others' through the frame.
+fn too_uncertain(problem: &Problem, posterior: &Posterior) -> Vec<(usize, f64)> {
+    let points = &posterior.points;
+    let centre = points.iter().sum::<Point>() / points.len() as f64;
+    let radius_m = (points
+        .iter()
+        .map(|point| (point - centre).norm_squared())
+        .sum::<f64>()
+        / points.len() as f64)
+        .sqrt();
+    // Clock rates that one round leaves open bend the layout in ways that a sigma does not describe.
+    let limit_m = if problem.has_rates() {
+        1.0
+    } else {
+        radius_m.clamp(3.0, 10.0)
+    };
+    let sigmas_m: Vec<f64> = posterior
+        .basins
+        .iter()
+        .map(|covariance| covariance.trace().sqrt())
+        .collect();
+    let worst_m = sigmas_m.iter().copied().fold(0.0, f64::max);
+    let named = sigmas_m.into_iter().enumerate();
+    named
+        .filter(|&(_, sigma_m)| {
+            !sigma_m.is_finite() || (worst_m > limit_m && sigma_m > 0.6 * worst_m)
+        })
+        .collect()
+}
+
+fn choose_frame(
+    site: Site,
+    problem: &Problem,
+    gauge: &Gauge,
+    posterior: &mut Posterior,
+    earlier: &[Option<Point>],
+) {
+    let sure = |vertex: &usize| posterior.rivals[*vertex].is_none();
+    let mut leading: Vec<usize> = (0..posterior.points.len()).collect();
+    leading.sort_by_key(|vertex| !sure(vertex));
+    posterior.apply(
+        gauge.standard(
+            &leading
+                .iter()
+                .map(|&vertex| posterior.points[vertex])
+                .collect::<Vec<_>>(),
+        ),
+    );
+    let pairs: Vec<_> = posterior
+        .points
+        .iter()
+        .zip(earlier)
+        .filter_map(|(&now, &then)| Some((now, then?)))
+        .collect();
+    if !pairs.is_empty() {
+        posterior.apply(gauge.fit_most(&pairs));
+    }
+    let stated = problem
+        .vertices
+        .iter()
+        .zip(&posterior.points)
+        .filter(|(vertex, _)| vertex.fixed[2].is_none());
+    let heights: Vec<_> = stated
+        .filter_map(|(v, &point)| Some((point, site.roster.description(v.node).height?)))
+        .collect();
+    posterior.apply(gauge.onto_heights(&heights));
+}

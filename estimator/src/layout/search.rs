@@ -1,0 +1,409 @@
+//! Looks for the best layout, and for others that fit about as well.
+//!
+//! A layout that explains every link, and was grown without a guess, is the only one: the search
+//! ends there. Otherwise it goes on, by new starts and by disturbing the minima found, until its
+//! budget of work is spent. It is seeded, so the same links give the same answer.
+
+use fastrand::Rng;
+
+use super::{
+    frame::Gauge,
+    grow::{Growth, Hinge},
+    loss::Stage,
+    point::{Placing, Plane, Sphere, Spot},
+    problem::{Guess, Point, Problem, Row},
+    refine::Refiner,
+    start::{cold_start, fit_offsets, warm_start},
+};
+
+/// A minimum that costs this much more than the best is of no further interest.
+const HOPELESS: f64 = 12.0;
+const MOST_MINIMA: usize = 48;
+const TOLERANCE: f64 = 2e-3;
+
+#[derive(Clone, Debug)]
+pub(super) struct Minimum {
+    pub guess: Guess,
+    pub cost: f64,
+    pub converged: bool,
+}
+
+pub(super) struct Search<'a> {
+    refiner: &'a Refiner<'a>,
+    problem: &'a Problem,
+    gauge: &'a Gauge,
+    random: Rng,
+    /// Best first.
+    pub minima: Vec<Minimum>,
+}
+
+/// How many sigmas a clear link may be off, which grows with the number of links.
+pub(super) fn outlier_sigmas(problem: &Problem) -> f64 {
+    3.0 + 0.2 * (problem.rows.len().max(1) as f64).ln()
+}
+
+/// The χ² of all links as if clear, and its degrees of freedom.
+pub(super) fn misfit(
+    refiner: &Refiner,
+    gauge: &Gauge,
+    guess: &Guess,
+    counts: impl Fn(&Row) -> bool,
+) -> (f64, f64) {
+    let rows = refiner.problem.rows.iter().filter(|row| counts(row));
+    let chi_squared = rows
+        .clone()
+        .map(|row| (row.residual_m(guess) / row.loss.sigma_m).powi(2))
+        .sum();
+    let priors = refiner
+        .problem
+        .extras
+        .iter()
+        .filter(|extra| matches!(extra, super::problem::Extra::BoardDelay(_)))
+        .count();
+    let equations = rows.count() + priors + gauge.motions(&guess.points[..1]).len();
+    (
+        chi_squared,
+        equations.saturating_sub(refiner.pattern.size) as f64,
+    )
+}
+
+/// Whether clear links and noise alone explain the data.
+pub(super) fn explains_all(refiner: &Refiner, gauge: &Gauge, guess: &Guess) -> bool {
+    let (problem, limit) = (refiner.problem, outlier_sigmas(refiner.problem));
+    let (chi_squared, freedom) = misfit(refiner, gauge, guess, |_| true);
+    problem
+        .rows
+        .iter()
+        .all(|row| row.residual_m(guess).abs() < limit * row.loss.sigma_m)
+        && chi_squared < 1.3 * freedom + 4.0 * (2.0 * freedom).sqrt() + 4.0
+}
+
+impl<'a> Search<'a> {
+    pub fn new(refiner: &'a Refiner<'a>, gauge: &'a Gauge) -> Self {
+        Self {
+            refiner,
+            problem: refiner.problem,
+            gauge,
+            random: Rng::with_seed(1),
+            minima: Vec::new(),
+        }
+    }
+
+    /// `budget` is in the refiner's units of work.
+    pub fn run(&mut self, earlier: &[Option<Point>], budget: usize) {
+        let end = self.refiner.work.get() + budget;
+        if let Some(guess) = warm_start(self.problem, earlier) {
+            self.polish(guess, &[Stage::Mixture(0.05)]);
+        }
+        // With clock rates unknown, or a delay that could be either, a fit may be one of several.
+        let shared_may_be_raw = self.problem.shared_delay().is_some()
+            && self.problem.rows.iter().all(|row| row.value_m > 100.0);
+        let least_starts = if self.problem.has_rates() {
+            24
+        } else if shared_may_be_raw {
+            2
+        } else {
+            1
+        };
+        let mut hinges = Vec::new();
+        for attempt in 0.. {
+            let (guess, guessed) = cold_start(self.refiner, attempt, &mut self.random);
+            let stages = self.stages(attempt);
+            self.polish(guess, stages);
+            if attempt == 0 || guessed.len() < hinges.len() {
+                hinges = guessed;
+            }
+            let solved = self.is_solved();
+            if (solved && attempt + 1 >= least_starts)
+                || (self.refiner.work.get() > end && attempt >= 1)
+            {
+                break;
+            }
+            for _ in 0..if solved || attempt < 3 { 0 } else { 3 } {
+                self.disturb();
+            }
+        }
+        for _ in 0..3 {
+            let before = self.minima[0].cost;
+            self.try_flips(&hinges);
+            if self.minima[0].cost > before - 1.0 {
+                break;
+            }
+        }
+    }
+
+    pub fn is_solved(&self) -> bool {
+        explains_all(self.refiner, self.gauge, &self.minima[0].guess)
+    }
+
+    /// Least squares reaches far but is led by blocked links, so starts take turns.
+    fn stages(&self, attempt: usize) -> &'static [Stage] {
+        match attempt % 3 {
+            _ if self.problem.has_rates() => &[Stage::Squares(3.0), Stage::Squares(0.05)],
+            0 => &[Stage::Squares(0.05)],
+            1 => &[Stage::Mixture(0.15)],
+            _ => &[
+                Stage::Squares(0.3),
+                Stage::Mixture(0.4),
+                Stage::Mixture(0.15),
+            ],
+        }
+    }
+
+    /// Descends through `stages`, moving any node that fits better elsewhere, and keeps the result.
+    fn polish(&mut self, mut guess: Guess, stages: &[Stage]) {
+        for &stage in stages {
+            self.refiner
+                .descend(&mut guess, stage, self.tolerance() * 20.0);
+        }
+        let mut descent = self
+            .refiner
+            .descend(&mut guess, Stage::FINAL, self.tolerance());
+        for _ in 0..4 {
+            if !self.relocate(&mut guess) {
+                break;
+            }
+            self.refiner
+                .descend(&mut guess, Stage::Mixture(0.05), self.tolerance() * 20.0);
+            descent = self
+                .refiner
+                .descend(&mut guess, Stage::FINAL, self.tolerance());
+        }
+        self.keep(Minimum {
+            guess,
+            cost: descent.cost,
+            converged: descent.converged,
+        });
+    }
+
+    fn tolerance(&self) -> f64 {
+        TOLERANCE * (self.problem.vertices.len() as f64 / 10.0).max(1.0)
+    }
+
+    fn keep(&mut self, minimum: Minimum) {
+        // Distances to a few nodes do not depend on the frame. With anchors, positions do not either.
+        let count = minimum.guess.points.len();
+        let anchored = self.gauge.frame() == chronoloc_api::Frame::Anchored;
+        let is_twin = |other: &Minimum| {
+            let (a, b) = (&minimum.guess.points, &other.guess.points);
+            let same =
+                |v: usize, w: usize| ((a[v] - a[w]).norm() - (b[v] - b[w]).norm()).abs() < 0.1;
+            (0..count).all(|v| {
+                if anchored {
+                    (a[v] - b[v]).norm() < 0.1
+                } else {
+                    (0..count).step_by(count.div_ceil(8)).all(|w| same(v, w))
+                }
+            })
+        };
+        match self.minima.iter().position(is_twin) {
+            Some(twin) if self.minima[twin].cost <= minimum.cost => return,
+            Some(twin) => self.minima[twin] = minimum,
+            None => self.minima.push(minimum),
+        }
+        self.minima.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+        let kept = self
+            .minima
+            .partition_point(|other| other.cost < self.minima[0].cost + HOPELESS);
+        self.minima.truncate(kept.clamp(1, MOST_MINIMA));
+    }
+
+    /// Where one node could be with the others held: where it is, then elsewhere.
+    fn spots(&mut self, guess: &Guess, vertex: usize, tries: usize) -> (Spot, Vec<Spot>) {
+        let problem = self.problem;
+        let spheres: Vec<Sphere> = problem.incident[vertex]
+            .iter()
+            .map(|&row| &problem.rows[row])
+            .map(|row| Sphere {
+                centre: guess.points[row.other_end(vertex)],
+                radius_m: row.range_m(&guess.extras),
+                sign: problem.offset_sign(row, vertex).unwrap_or(0.0),
+                loss: row.loss,
+            })
+            .collect();
+        let placing = Placing {
+            vertex: &problem.vertices[vertex],
+            spheres: &spheres,
+            stage: Stage::Mixture(0.02),
+        };
+        let here = placing.settle(guess.points[vertex], 2);
+        let mut others = placing.spots(tries, &mut self.random);
+        others.retain(|spot| (spot.point - here.point).norm() > 0.25);
+        self.refiner.spend(1000 * spheres.len() * (1 + tries));
+        (here, others)
+    }
+
+    fn put(&self, guess: &mut Guess, vertex: usize, spot: &Spot) {
+        guess.points[vertex] = spot.point;
+        if let Some(offset) = self.problem.vertices[vertex].offset {
+            guess.extras[offset] += spot.constant_m;
+        }
+    }
+
+    fn troubled(&self, guess: &Guess) -> Vec<usize> {
+        let limit = outlier_sigmas(self.problem);
+        let rows = self
+            .problem
+            .rows
+            .iter()
+            .filter(|row| row.residual_m(guess).abs() > limit * row.loss.sigma_m);
+        let mut vertices: Vec<usize> = rows
+            .flat_map(|row| row.ends)
+            .filter(|&v| !self.problem.vertices[v].is_anchor())
+            .collect();
+        vertices.sort_unstable();
+        vertices.dedup();
+        vertices
+    }
+
+    fn relocate(&mut self, guess: &mut Guess) -> bool {
+        let mut moved = false;
+        for vertex in self.troubled(guess) {
+            let (here, others) = self.spots(guess, vertex, 1);
+            if let Some(spot) = others.first().filter(|spot| spot.cost < here.cost - 0.5) {
+                self.put(guess, vertex, spot);
+                moved = true;
+            }
+        }
+        moved
+    }
+
+    /// Takes up a patch of a good minimum, around a link that it fails to explain, and grows it anew.
+    fn disturb(&mut self) {
+        let problem = self.problem;
+        let pick = (self.random.f64().powi(3) * self.minima.len() as f64) as usize;
+        let mut guess = self.minima[pick].guess.clone();
+        let count = guess.points.len();
+        let troubled = self.troubled(&guess);
+        let centre = self
+            .random
+            .choice(troubled)
+            .filter(|_| self.random.f64() < 0.8)
+            .unwrap_or_else(|| self.random.usize(..count));
+        let size = (count as f64).powf(self.random.f64()) as usize;
+        let (mut placed, mut patch) = (vec![true; count], vec![centre]);
+        for next in 0..size {
+            let Some(&vertex) = patch.get(next) else {
+                break;
+            };
+            placed[vertex] = problem.vertices[vertex].is_anchor();
+            let mut around: Vec<usize> = problem
+                .neighbours(vertex)
+                .filter(|other| !patch.contains(other))
+                .collect();
+            self.random.shuffle(&mut around);
+            patch.extend(around);
+        }
+        let (tries, whim) = (self.random.usize(..3), self.random.f64());
+        let (_, work) = Growth {
+            problem,
+            vertices: &problem.vertices,
+            guess: &mut guess,
+            placed,
+            tries,
+            whim,
+        }
+        .run(&mut self.random);
+        self.refiner.spend(work);
+        fit_offsets(problem, &mut guess);
+        let stages: &[Stage] = if self.random.bool() {
+            &[Stage::Mixture(0.15)]
+        } else {
+            &[]
+        };
+        self.polish(guess, stages);
+    }
+
+    /// Tries the best layout with each node, each hinged part and the whole mirrored.
+    fn try_flips(&mut self, hinges: &[Hinge]) {
+        let (problem, best) = (self.problem, self.minima[0].clone());
+        let count = problem.vertices.len();
+        let unknown = || (0..count).filter(|&vertex| !problem.vertices[vertex].is_anchor());
+        let mut flips: Vec<Guess> = Vec::new();
+        for vertex in unknown().filter(|_| count > problem.dimensions) {
+            let (here, others) = self.spots(&best.guess, vertex, usize::from(count <= 16));
+            for spot in others
+                .iter()
+                .filter(|spot| spot.cost < here.cost + HOPELESS)
+                .take(2)
+            {
+                let mut flipped = best.guess.clone();
+                self.put(&mut flipped, vertex, spot);
+                flips.push(flipped);
+            }
+        }
+        let mirrored = |part: &[usize], mirror: Plane| {
+            let mut flipped = best.guess.clone();
+            part.iter().for_each(|&v| {
+                flipped.points[v] = problem.vertices[v].pinned(mirror.mirror(flipped.points[v]))
+            });
+            flipped
+        };
+        let plane = |through: &mut dyn Iterator<Item = usize>, level: bool| {
+            let points: Vec<Point> = through.map(|vertex| best.guess.points[vertex]).collect();
+            Plane::fit(points.iter().copied(), [false, false, level])
+        };
+        let level = unknown().any(|vertex| problem.vertices[vertex].fixed[2].is_some());
+        for hinge in hinges {
+            let part = hanging_part(problem, hinge).filter(|part| part.len() > 1);
+            flips.extend(
+                part.map(|part| mirrored(&part, plane(&mut hinge.supports.iter().copied(), level))),
+            );
+        }
+        let everything: Vec<usize> = unknown().collect();
+        if self.gauge.frame() == chronoloc_api::Frame::Anchored && everything.len() > 1 {
+            flips.push(mirrored(
+                &everything,
+                plane(
+                    &mut (0..count).filter(|&v| problem.vertices[v].is_anchor()),
+                    level,
+                ),
+            ));
+        }
+        if level
+            && everything
+                .iter()
+                .filter(|&&v| problem.vertices[v].fixed[2].is_none())
+                .count()
+                > 1
+        {
+            flips.push(mirrored(
+                &everything,
+                plane(
+                    &mut (0..count).filter(|&v| problem.vertices[v].fixed[2].is_some()),
+                    false,
+                ),
+            ));
+        }
+        for mut guess in flips {
+            let descent = self
+                .refiner
+                .descend(&mut guess, Stage::FINAL, self.tolerance());
+            self.keep(Minimum {
+                guess,
+                cost: descent.cost,
+                converged: descent.converged,
+            });
+        }
+    }
+}
+
+/// What is joined to the hinge's node other than through its supports, if that is not everything.
+fn hanging_part(problem: &Problem, hinge: &Hinge) -> Option<Vec<usize>> {
+    let mut seen = vec![false; problem.vertices.len()];
+    hinge
+        .supports
+        .iter()
+        .chain([&hinge.vertex])
+        .for_each(|&vertex| seen[vertex] = true);
+    let (mut part, mut next) = (vec![hinge.vertex], 0);
+    while let Some(&vertex) = part.get(next) {
+        part.extend(
+            problem
+                .neighbours(vertex)
+                .filter(|&other| !std::mem::replace(&mut seen[other], true)),
+        );
+        next += 1;
+    }
+    seen.contains(&false).then_some(part)
+}
