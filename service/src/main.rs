@@ -1,3 +1,5 @@
 //! The `chronoloc` program.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    chronoloc::main()
+}

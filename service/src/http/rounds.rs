@@ -1,0 +1,296 @@
+//! Storing rounds, and reading them back.
+
+use std::{sync::Arc, time::Instant};
+
+use axum::{
+    Json,
+    extract::{Request, State},
+    http::{HeaderMap, HeaderName, HeaderValue, header},
+    response::{IntoResponse, Response},
+};
+use chronoloc_api::{Round, RoundFormat, read_rounds, read_rounds_as, write_rounds};
+use futures_util::{StreamExt, stream};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::Serialize;
+use tokio::task::spawn_blocking;
+use utoipa::ToSchema;
+
+use super::{
+    App, AppState, Problem,
+    body::Body,
+    params::{Existing, Name, Paging, Query},
+};
+use crate::{
+    limits,
+    live::{Site, Upload},
+    store::{Cursor, Selection},
+};
+
+/// Carries `next_cursor` where the body has no place for it.
+pub const NEXT_CURSOR: HeaderName = HeaderName::from_static("next-cursor");
+
+const EXPORT_PAGE_ROUNDS: usize = 500;
+const JSON_LINES: &str = "application/x-ndjson";
+const CSV: &str = "text/csv";
+
+/// One round, or several.
+#[derive(ToSchema, Serialize)]
+#[serde(untagged)]
+#[expect(
+    dead_code,
+    reason = "it describes what the readers of chronoloc-api take"
+)]
+enum Rounds {
+    One(Round),
+    Several(Vec<Round>),
+}
+
+/// What became of the rounds. Those stored are on disk.
+#[derive(Serialize, ToSchema)]
+pub struct Receipt {
+    /// Rounds that were new.
+    stored: usize,
+    /// Rounds equal to one stored before, whatever the order of their rows.
+    duplicates: usize,
+}
+
+/// One page of rounds.
+#[derive(Serialize, ToSchema)]
+struct RoundPage {
+    rounds: Vec<Round>,
+    /// Gives the next page as `cursor`; null on the last.
+    next_cursor: Option<String>,
+}
+
+/// Store rounds
+///
+/// All or nothing, and it answers once they are on disk. It creates the network if that is new.
+/// Sending a round twice is harmless. Without a `Content-Type` the format is recognised.
+#[utoipa::path(post, path = "/v1/networks/{name}/rounds", tag = "rounds", params(Name),
+    request_body(content(
+        (Rounds = "application/json", example = json!({"time": "2026-12-18T10:00:00.072Z", "messages": [
+            {"sender": "A", "tx": 239574441524u64, "receptions": [{"receiver": "B", "rx": 239752859705u64}]}]})),
+        (String = "application/x-ndjson"),
+        (String = "text/csv"))),
+    responses((status = 200, description = "They are on disk.", body = Receipt)))]
+pub async fn add_rounds(
+    State(app): AppState,
+    Name { name }: Name,
+    request: Request,
+) -> Result<Json<Receipt>, Problem> {
+    let mut body = Body::read(&app, request, app.limits.body_bytes).await?;
+    let start = Instant::now();
+    let format = match body.media_type.as_str() {
+        "application/json" => Some(RoundFormat::Json),
+        JSON_LINES | "application/jsonl" => Some(RoundFormat::JsonLines),
+        CSV => Some(RoundFormat::Csv),
+        // Browsers on Windows give a CSV file Excel's type.
+        "" | "application/vnd.ms-excel" | "text/tab-separated-values" => None,
+        _ => return Err(body.unsupported("application/json, application/x-ndjson or text/csv")),
+    };
+    let upload = body.parse(move |bytes| upload(format, bytes)).await?;
+    let hub = app.hub.clone();
+    let ingest = async move {
+        let _share = body.share;
+        hub.ingest(&name, upload).await
+    };
+    let (stored, duplicates) = app.complete(ingest).await?;
+    app.hub
+        .metrics
+        .ingest_seconds
+        .observe(start.elapsed().as_secs_f64());
+    Ok(Json(Receipt { stored, duplicates }))
+}
+
+fn upload(format: Option<RoundFormat>, bytes: &[u8]) -> Result<Upload, Problem> {
+    if bytes.is_empty() {
+        return Err(Problem::invalid("the body is empty"));
+    }
+    let rounds = match format {
+        Some(format) => read_rounds_as(format, bytes),
+        None => read_rounds(bytes),
+    };
+    let rounds = rounds.map_err(Problem::invalid)?;
+    let limit = limits::ROUND_RECEPTIONS;
+    if let Some(index) = rounds
+        .iter()
+        .position(|round| limits::receptions(round) > limit)
+    {
+        let detail = format!(
+            "round {} is over the limit of {limit} receptions in a round",
+            index + 1
+        );
+        return Err(Problem::invalid(detail).limit("receptions"));
+    }
+    Ok(Upload::new(rounds))
+}
+
+/// List or export stored rounds
+///
+/// JSON comes in pages. JSON Lines and CSV, chosen by `format` or `Accept`, come whole and import
+/// again unchanged; with `limit` they come in pages too, and the cursor is in `Next-Cursor`.
+#[utoipa::path(get, path = "/v1/networks/{name}/rounds", tag = "rounds",
+    params(Name, Paging,
+        ("format" = Option<String>, Query, description = "Overrides `Accept`.", pattern = "^(json|jsonl|ndjson|csv)$")),
+    responses((status = 200, description = "The rounds.",
+        content((RoundPage = "application/json"), (String = "application/x-ndjson"), (String = "text/csv")))))]
+pub async fn list_rounds(
+    State(app): AppState,
+    Existing(site): Existing,
+    mut query: Query,
+    headers: HeaderMap,
+) -> Result<Response, Problem> {
+    let paging = Paging::take(&mut query)?;
+    let formats = [
+        ("json", RoundFormat::Json),
+        ("jsonl", RoundFormat::JsonLines),
+        ("ndjson", RoundFormat::JsonLines),
+        ("csv", RoundFormat::Csv),
+    ];
+    let format = query
+        .take_word("format", &formats)?
+        .unwrap_or_else(|| accepted(&headers));
+    query.finish()?;
+    if format != RoundFormat::Json {
+        return export(app, site, format, &paging).await;
+    }
+    let page = app.hub.store.rounds(site.id, &paging.selection()).await?;
+    spawn_blocking(move || {
+        let rounds = page
+            .items
+            .iter()
+            .map(|row| row.decode())
+            .collect::<Result<_, _>>()?;
+        let next_cursor = page.next.map(|cursor| cursor.to_string());
+        Ok(Json(RoundPage {
+            rounds,
+            next_cursor,
+        })
+        .into_response())
+    })
+    .await?
+}
+
+/// The first of our types that the client names.
+fn accepted(headers: &HeaderMap) -> RoundFormat {
+    let accept = headers
+        .get(header::ACCEPT)
+        .and_then(|value| value.to_str().ok());
+    let mut types = accept.unwrap_or_default().split([',', ';']);
+    let found = types.find_map(|name| match name.trim() {
+        "application/json" => Some(RoundFormat::Json),
+        JSON_LINES | "application/jsonl" => Some(RoundFormat::JsonLines),
+        CSV => Some(RoundFormat::Csv),
+        _ => None,
+    });
+    found.unwrap_or(RoundFormat::Json)
+}
+
+async fn export(
+    app: Arc<App>,
+    site: Arc<Site>,
+    format: RoundFormat,
+    paging: &Paging,
+) -> Result<Response, Problem> {
+    let (media_type, extension) = match format {
+        RoundFormat::Csv => ("text/csv; charset=utf-8", "csv"),
+        _ => (JSON_LINES, "jsonl"),
+    };
+    let name = utf8_percent_encode(&site.name, NON_ALPHANUMERIC);
+    let disposition = format!("attachment; filename*=UTF-8''{name}.{extension}");
+    let headers = [
+        (header::CONTENT_TYPE, media_type.into()),
+        (header::CONTENT_DISPOSITION, disposition),
+    ];
+
+    let mut selection = paging.selection();
+    selection.limit = paging.limit.unwrap_or(EXPORT_PAGE_ROUNDS);
+    let export = Export {
+        app,
+        site,
+        format,
+        selection,
+    };
+    let (first, next) = export.page(selection.after, true).await?;
+    if paging.limit.is_some() {
+        let mut response = (headers, first).into_response();
+        let cursor = next.and_then(|cursor| HeaderValue::try_from(cursor.to_string()).ok());
+        response
+            .headers_mut()
+            .extend(cursor.map(|cursor| (NEXT_CURSOR, cursor)));
+        return Ok(response);
+    }
+    // An error cuts the connection, so that the client cannot take half a file for the whole.
+    let rest = stream::try_unfold((export, next), async |(export, after)| {
+        let Some(after) = after else { return Ok(None) };
+        let page = export.page(Some(after), false).await;
+        let (bytes, next) = page.map_err(|problem| std::io::Error::other(problem.json()))?;
+        std::io::Result::Ok(Some((bytes, (export, next))))
+    });
+    let pages = stream::iter([Ok(first)]).chain(rest);
+    Ok((headers, axum::body::Body::from_stream(pages)).into_response())
+}
+
+struct Export {
+    app: Arc<App>,
+    site: Arc<Site>,
+    format: RoundFormat,
+    selection: Selection,
+}
+
+impl Export {
+    async fn page(
+        &self,
+        after: Option<Cursor>,
+        is_first: bool,
+    ) -> Result<(Vec<u8>, Option<Cursor>), Problem> {
+        let selection = Selection {
+            after,
+            ..self.selection
+        };
+        let page = self.app.hub.store.rounds(self.site.id, &selection).await?;
+        let format = self.format;
+        spawn_blocking(move || {
+            let rounds: Vec<_> = page
+                .items
+                .iter()
+                .map(|row| row.decode())
+                .collect::<Result<_, _>>()?;
+            let mut bytes = Vec::new();
+            write_rounds(format, &rounds, &mut bytes).map_err(Problem::internal)?;
+            if format == RoundFormat::Csv {
+                let numbers = page.items.iter().map(|row| row.number);
+                bytes = renumbered(&bytes, numbers, is_first).map_err(Problem::internal)?;
+            }
+            Ok((bytes, page.next))
+        })
+        .await?
+    }
+}
+
+/// A page of CSV as part of a longer file: its `round` column holds the stored `numbers`, which no
+/// other page repeats, and only the first page has the header.
+fn renumbered(
+    page: &[u8],
+    mut numbers: impl Iterator<Item = u64>,
+    has_header: bool,
+) -> csv::Result<Vec<u8>> {
+    let mut reader = csv::Reader::from_reader(page);
+    let mut bytes = Vec::with_capacity(page.len());
+    let mut writer = csv::Writer::from_writer(&mut bytes);
+    if has_header {
+        writer.write_byte_record(reader.byte_headers()?)?;
+    }
+    let (mut row, mut label, mut number) = (csv::ByteRecord::new(), Vec::new(), String::new());
+    while reader.read_byte_record(&mut row)? {
+        if row[0] != label {
+            label = row[0].to_vec();
+            number = numbers.next().unwrap_or_default().to_string();
+        }
+        writer.write_field(&number)?;
+        writer.write_record(row.iter().skip(1))?;
+    }
+    writer.flush()?;
+    drop(writer);
+    Ok(bytes)
+}

@@ -1,0 +1,205 @@
+//! The WebSocket of live estimates. `api-spec/asyncapi.yaml` describes its messages.
+
+use std::{collections::HashSet, sync::Arc, time::Duration};
+
+use axum::{
+    extract::{
+        State,
+        ws::{
+            CloseFrame, Message, Utf8Bytes, WebSocket, WebSocketUpgrade, close_code,
+            rejection::WebSocketUpgradeRejection,
+        },
+    },
+    http::StatusCode,
+    response::Response,
+};
+use chronoloc_api::NodeId;
+use tokio::{
+    sync::broadcast::error::RecvError,
+    time::{Instant, MissedTickBehavior, interval_at, sleep_until, timeout},
+};
+
+use super::{
+    App, AppState, Problem,
+    params::{Existing, Name, Query},
+};
+use crate::live::{self, Published, Site};
+
+/// A browser that offers its token as a subprotocol must offer this one too, to be chosen.
+const PROTOCOL: &str = "chronoloc";
+/// Clients have nothing to say but control frames.
+const INCOMING_BYTES: usize = 1024;
+const OUTGOING_BYTES: usize = 256 << 20;
+/// Keeps proxies from closing a quiet stream, and finds peers that are gone.
+const PING_INTERVAL: Duration = Duration::from_secs(20);
+const CLOSE_TIME: Duration = Duration::from_secs(1);
+const LEAST_HZ: f64 = 0.001;
+
+/// Stream live estimates over a WebSocket
+///
+/// It sends the latest estimate at once, then each new one, as
+/// `{"type":"estimate","estimate":{…}}`. A client that falls behind gets
+/// `{"type":"gap","skipped":N}` and then the latest. Other types may be added.
+///
+/// A browser gives its token as the subprotocols `chronoloc` and `bearer.` + base64url(token), with
+/// no padding; or as `access_token`, which a reverse proxy may log.
+#[utoipa::path(get, path = "/v1/networks/{name}/stream", tag = "estimates",
+    params(Name,
+        ("nodes" = Option<String>, Query, description = "Only these nodes, separated by commas, and the links that touch them."),
+        ("node" = Option<Vec<String>>, Query, description = "The same, one id at a time, for ids that hold a comma."),
+        ("max_hz" = Option<f64>, Query, description = "At most this many estimates a second, always the newest.", minimum = 0.001),
+        ("access_token" = Option<String>, Query, description = "The token.")),
+    responses((status = 101, description = "The stream follows.")))]
+pub async fn stream_estimates(
+    State(app): AppState,
+    Existing(site): Existing,
+    query: Query,
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Result<Response, Problem> {
+    let wish = Wish::read(query)?;
+    let upgrade = upgrade.map_err(|rejection| {
+        let detail = format!("this route takes a WebSocket: {}", rejection.body_text());
+        Problem::new(StatusCode::UPGRADE_REQUIRED, detail)
+    })?;
+    let place = app.subscribers.clone().try_acquire_owned().map_err(|_| {
+        let limit = app.limits.subscribers;
+        Problem::busy(
+            "subscribers",
+            format!("the limit of {limit} subscribers is reached; see --max-subscribers"),
+        )
+    })?;
+    let task = app.tasks.token();
+    Ok(upgrade
+        .protocols([PROTOCOL])
+        .read_buffer_size(INCOMING_BYTES)
+        .max_message_size(INCOMING_BYTES)
+        .max_frame_size(INCOMING_BYTES)
+        .write_buffer_size(0)
+        .max_write_buffer_size(OUTGOING_BYTES)
+        .on_failed_upgrade(|error| tracing::debug!(%error, "a WebSocket upgrade failed"))
+        .on_upgrade(async move |socket| {
+            Subscriber {
+                app,
+                site,
+                wish,
+                socket,
+            }
+            .serve()
+            .await;
+            drop((place, task));
+        }))
+}
+
+/// How a client narrowed the stream.
+struct Wish {
+    /// Empty for all.
+    nodes: HashSet<NodeId>,
+    pause: Option<Duration>,
+}
+
+impl Wish {
+    fn read(mut query: Query) -> Result<Self, Problem> {
+        let (lists, singles) = (query.take_all("nodes"), query.take_all("node"));
+        let names = lists
+            .iter()
+            .flat_map(|list| list.split(','))
+            .chain(singles.iter().map(String::as_str));
+        let nodes: Result<_, _> = names.map(NodeId::new).collect();
+        let max_hz: Option<f64> = query.take("max_hz")?;
+        if max_hz.is_some_and(|hz| !(LEAST_HZ..).contains(&hz)) {
+            return Err(Problem::bad_request(format!(
+                "max_hz: must be at least {LEAST_HZ}"
+            )));
+        }
+        query.take_all("access_token");
+        query.finish()?;
+        Ok(Self {
+            nodes: nodes.map_err(|error| Problem::bad_request(format!("nodes: {error}")))?,
+            pause: max_hz.map(|hz| Duration::from_secs_f64(1.0 / hz)),
+        })
+    }
+
+    fn message(&self, published: &Published) -> Utf8Bytes {
+        if self.nodes.is_empty() {
+            return published.message.clone();
+        }
+        let wanted = |id| self.nodes.contains(id);
+        let mut estimate = published.estimate.clone();
+        estimate.nodes = published
+            .estimate
+            .nodes
+            .iter()
+            .filter(|node| wanted(&node.id))
+            .cloned()
+            .collect();
+        estimate
+            .links
+            .retain(|link| self.nodes.contains(&link.a) || self.nodes.contains(&link.b));
+        live::message(&estimate)
+    }
+}
+
+struct Subscriber {
+    app: Arc<App>,
+    site: Arc<Site>,
+    wish: Wish,
+    socket: WebSocket,
+}
+
+impl Subscriber {
+    async fn serve(mut self) {
+        let (stop, closed) = (self.app.stop.clone(), self.site.closed.clone());
+        let (code, reason) = tokio::select! {
+            biased;
+            () = stop.cancelled() => (close_code::AWAY, "the service is stopping"),
+            () = closed.cancelled() => (close_code::NORMAL, "the network was deleted"),
+            _ = self.relay() => return,
+        };
+        let frame = CloseFrame {
+            code,
+            reason: reason.into(),
+        };
+        let _ = timeout(CLOSE_TIME, self.socket.send(Message::Close(Some(frame)))).await;
+    }
+
+    /// Returns when the client has gone, or has stopped reading.
+    async fn relay(&mut self) -> Option<()> {
+        let (mut waiting, mut estimates) = self.site.subscribe();
+        let mut due = Instant::now();
+        let mut pings = interval_at(due + PING_INTERVAL, PING_INTERVAL);
+        pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            if let Some(estimate) = waiting.take_if(|_| due <= Instant::now()) {
+                self.send(Message::Text(self.wish.message(&estimate)))
+                    .await?;
+                due = self.wish.pause.map_or(due, |pause| Instant::now() + pause);
+            }
+            tokio::select! {
+                received = estimates.recv() => match received {
+                    Ok(estimate) => waiting = Some(estimate),
+                    Err(RecvError::Lagged(lost)) => {
+                        // All that is queued is stale too, but for the last.
+                        let skipped = lost + estimates.len() as u64 - 1;
+                        (waiting, estimates) = self.site.subscribe();
+                        self.app.hub.metrics.skipped_estimates.inc_by(skipped);
+                        self.send(format!(r#"{{"type":"gap","skipped":{skipped}}}"#).into()).await?;
+                    }
+                    Err(RecvError::Closed) => return None,
+                },
+                () = sleep_until(due), if waiting.is_some() => {}
+                _ = pings.tick() => self.send(Message::Ping(Default::default())).await?,
+                // Reading is what answers pings and closes.
+                incoming = self.socket.recv() => drop(incoming?.ok()?),
+            }
+        }
+    }
+
+    async fn send(&mut self, message: Message) -> Option<()> {
+        let sent = timeout(self.app.limits.send_time, self.socket.send(message)).await;
+        if sent.is_err() {
+            self.app.hub.metrics.dropped_subscribers.inc();
+            tracing::info!(network = ?self.site.name, "dropped a subscriber that stopped reading");
+        }
+        sent.ok()?.ok()
+    }
+}

@@ -1,0 +1,54 @@
+//! An estimate serialised once, for every reader.
+
+use axum::{body::Bytes, extract::ws::Utf8Bytes};
+use chronoloc_api::Estimate;
+
+const OPENING: &str = r#"{"type":"estimate","estimate":"#;
+
+/// How far a network has come. Later states compare greater.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Version {
+    /// Counts changes of the description.
+    pub revision: i64,
+    pub last_round: u64,
+}
+
+/// An estimate and its wire form.
+pub struct Published {
+    pub estimate: Estimate,
+    /// The revision of the description that it was made under.
+    pub revision: i64,
+    /// The stream's message.
+    pub message: Utf8Bytes,
+    /// Whether the history holds it already.
+    pub stored: bool,
+}
+
+impl Published {
+    pub fn new(estimate: Estimate, revision: i64, stored: bool) -> Self {
+        Self {
+            message: message(&estimate),
+            estimate,
+            revision,
+            stored,
+        }
+    }
+
+    /// The estimate alone, sharing the message's bytes.
+    pub fn json(&self) -> Bytes {
+        Bytes::from(self.message.clone()).slice(OPENING.len()..self.message.len() - 1)
+    }
+
+    pub fn version(&self) -> Version {
+        Version {
+            revision: self.revision,
+            last_round: self.estimate.last_round,
+        }
+    }
+}
+
+/// The stream's message for `estimate`.
+pub fn message(estimate: &Estimate) -> Utf8Bytes {
+    let json = serde_json::to_string(estimate).expect("an estimate has only string keys");
+    [OPENING, &json, "}"].concat().into()
+}

@@ -1,0 +1,227 @@
+//! The tasks that follow one network: one estimates, and one stores some of the estimates.
+
+use std::{sync::Arc, time::Instant};
+
+use chronoloc_api::Round;
+use chronoloc_estimator::Tracker;
+use tokio::task::spawn_blocking;
+
+use super::{Hub, Published, Site, Version, site::Stored};
+use crate::store::{Cursor, Kind, NewEstimate, Selection};
+
+/// A new tracker is given at most this many of the newest rounds…
+const REPLAY_ROUNDS: usize = 5000;
+/// …and at most this many stored bytes, which is about 600,000 receptions.
+const REPLAY_BYTES: usize = 4 << 20;
+/// A tracker this far behind starts again near the newest round.
+const HOPELESS_LAG_ROUNDS: u64 = 10 * REPLAY_ROUNDS as u64;
+const PAGE_ROUNDS: usize = 1000;
+/// While it is behind, it still publishes this often.
+const BUSY_INTERVAL_S: f64 = 1.0;
+
+struct Worker {
+    hub: Arc<Hub>,
+    site: Arc<Site>,
+    /// Made when first needed, so that an idle network costs nothing at start-up.
+    tracker: Option<Box<Tracker>>,
+    /// What the tracker has been given.
+    pushed: Version,
+    /// Rounds up to this made the estimator fail, and are not replayed.
+    failed_at: u64,
+    published_at: Instant,
+}
+
+/// Estimates whenever rounds arrive or the description changes.
+pub async fn estimate(hub: Arc<Hub>, site: Arc<Site>) {
+    let mut changes = site.stored.subscribe();
+    let mut worker = Worker {
+        hub,
+        site: site.clone(),
+        tracker: None,
+        pushed: Version::default(),
+        failed_at: 0,
+        published_at: Instant::now(),
+    };
+    while !site.closed.is_cancelled() {
+        let stored = changes.borrow_and_update().clone();
+        if stored.version <= *site.estimated.borrow() {
+            site.closed.run_until_cancelled(changes.changed()).await;
+        } else if let Err(error) = worker.step(&stored).await {
+            tracing::error!(network = ?site.name, "the live estimate starts afresh: {error:#}");
+            worker.tracker = None;
+            worker.failed_at = stored.version.last_round;
+            site.estimated.send_replace(stored.version);
+        }
+    }
+}
+
+impl Worker {
+    /// Gives the tracker the next rounds. Under overload these are many, and make one estimate.
+    async fn step(&mut self, stored: &Stored) -> anyhow::Result<()> {
+        let wanted = stored.version;
+        let lag = wanted.last_round.saturating_sub(self.pushed.last_round);
+        let usable = self.pushed.revision == wanted.revision && lag < HOPELESS_LAG_ROUNDS;
+        let tracker = match self.tracker.take().filter(|_| usable) {
+            Some(tracker) => tracker,
+            None => self.restart(stored).await?,
+        };
+        let rounds = self.next_rounds(wanted.last_round).await?;
+        if rounds.is_empty() {
+            self.tracker = Some(tracker);
+            self.site.estimated.send_replace(wanted);
+            return Ok(());
+        }
+
+        let version = self.pushed;
+        let is_due =
+            version >= wanted || self.published_at.elapsed().as_secs_f64() > BUSY_INTERVAL_S;
+        let name = self.site.name.clone();
+        let turn = self.hub.cores.acquire().await?;
+        let (tracker, estimate) = spawn_blocking(move || {
+            let mut tracker = tracker;
+            let estimate = advance(&mut tracker, rounds, is_due.then_some(version), &name);
+            (tracker, estimate)
+        })
+        .await?;
+        drop(turn);
+        self.tracker = Some(tracker);
+
+        if let Some(estimate) = estimate {
+            self.hub
+                .metrics
+                .live_seconds
+                .observe(estimate.estimate.solver.seconds);
+            if version.revision != self.site.estimated.borrow().revision {
+                self.site.recount(&estimate);
+            }
+            // A batch estimate of the same rounds may have come first.
+            if self
+                .site
+                .latest()
+                .is_none_or(|latest| latest.version() < version)
+            {
+                self.site.publish(Arc::new(estimate));
+            }
+            self.site.estimated.send_replace(version);
+            self.published_at = Instant::now();
+        }
+        Ok(())
+    }
+
+    /// A new tracker in the frame of the latest estimate, set to replay the newest rounds.
+    async fn restart(&mut self, stored: &Stored) -> anyhow::Result<Box<Tracker>> {
+        let mut tracker = Box::new(Tracker::new(&stored.description)?);
+        if let Some(latest) = self.site.latest() {
+            tracker.keep_frame(&latest.estimate);
+        }
+        if self.pushed.revision != stored.version.revision {
+            self.failed_at = 0;
+        }
+        let newest = stored.version.last_round;
+        let mut selection = Selection {
+            after: Some(Cursor::at_round(self.site.id, newest + 1)),
+            newest_first: true,
+            limit: PAGE_ROUNDS,
+            ..Selection::default()
+        };
+        let (mut count, mut bytes) = (0, 0);
+        while selection.after.is_some() && count < REPLAY_ROUNDS && bytes < REPLAY_BYTES {
+            let page = self.hub.store.rounds(self.site.id, &selection).await?;
+            count += page.items.len();
+            bytes += page.items.iter().map(|round| round.bytes()).sum::<usize>();
+            selection.after = page.next;
+        }
+        self.pushed = Version {
+            revision: stored.version.revision,
+            last_round: (newest - count as u64).max(self.failed_at),
+        };
+        // Half a replay is worse than the estimate that subscribers already have.
+        self.published_at = Instant::now();
+        Ok(tracker)
+    }
+
+    /// From memory if they are there, else from the database.
+    async fn next_rounds(&mut self, newest: u64) -> anyhow::Result<Vec<Round>> {
+        let fresh = self.site.take_fresh(self.pushed.last_round);
+        if !fresh.is_empty() {
+            self.pushed.last_round += fresh.len() as u64;
+            return Ok(fresh);
+        }
+        let selection = Selection {
+            after: Some(Cursor::at_round(self.site.id, self.pushed.last_round)),
+            limit: PAGE_ROUNDS,
+            ..Selection::default()
+        };
+        let rows = self.hub.store.rounds(self.site.id, &selection).await?.items;
+        self.pushed.last_round = rows.last().map_or(newest, |round| round.number);
+        let decode = move || {
+            rows.iter()
+                .map(|row| row.decode())
+                .collect::<Result<_, _>>()
+        };
+        Ok(spawn_blocking(decode).await??)
+    }
+}
+
+/// Pushes `rounds`, and estimates if a `version` is given.
+fn advance(
+    tracker: &mut Tracker,
+    mut rounds: Vec<Round>,
+    version: Option<Version>,
+    name: &str,
+) -> Option<Published> {
+    let start = Instant::now();
+    // The tracker passes over late rounds, and an uploaded file may be in any order.
+    if rounds.iter().all(|round| round.time.is_some()) {
+        rounds.sort_by_key(|round| round.time);
+    }
+    let refusals = rounds.iter().filter_map(|round| tracker.push(round).err());
+    if let Some(error) = refusals.last() {
+        let error = error.to_string();
+        tracing::warn!(network = ?name, ?error, "a round is left out of the live estimate");
+    }
+    let version = version?;
+    let mut estimate = tracker.estimate();
+    estimate.last_round = version.last_round;
+    estimate.solver.seconds = start.elapsed().as_secs_f64();
+    Some(Published::new(estimate, version.revision, false))
+}
+
+/// Stores the latest estimate at most once an interval, and once more when the service stops.
+pub async fn thin(hub: Arc<Hub>, site: Arc<Site>) {
+    let mut changes = site.latest.subscribe();
+    let mut saved = site
+        .latest()
+        .filter(|latest| latest.stored)
+        .map(|latest| latest.version());
+    loop {
+        let is_last = site.closed.is_cancelled();
+        let latest = changes.borrow_and_update().clone();
+        let unsaved = latest.filter(|latest| !latest.stored && Some(latest.version()) != saved);
+        let Some(latest) = unsaved else {
+            if is_last {
+                return;
+            }
+            site.closed.run_until_cancelled(changes.changed()).await;
+            continue;
+        };
+        let pause = tokio::time::sleep(hub.estimate_interval);
+        let version = latest.version();
+        match save(&hub, &site, latest).await {
+            Ok(()) => saved = Some(version),
+            Err(error) => tracing::debug!(network = ?site.name, %error, "cannot store an estimate"),
+        }
+        if is_last {
+            return;
+        }
+        site.closed.run_until_cancelled(pause).await;
+    }
+}
+
+async fn save(hub: &Hub, site: &Site, latest: Arc<Published>) -> anyhow::Result<()> {
+    let row = spawn_blocking(move || {
+        let time = latest.estimate.time;
+        NewEstimate::new(Kind::Live, time, latest.revision, true, &latest.json())
+    });
+    Ok(hub.store.save_estimate(site.id, row.await?).await?)
+}

@@ -1,0 +1,41 @@
+//! An estimate for people: as a table, and as a drawing.
+
+mod plot;
+mod table;
+
+use chronoloc_api::NodeEstimate;
+
+pub use plot::plot;
+pub use table::{table, track_line};
+
+/// The root mean square error of a node's position: the root of its covariance's trace.
+pub fn sigma_m(node: &NodeEstimate) -> Option<f64> {
+    let rows = node.covariance.as_ref()?.iter().enumerate();
+    Some(
+        rows.filter_map(|(i, row)| row.get(i))
+            .sum::<f64>()
+            .max(0.0)
+            .sqrt(),
+    )
+}
+
+/// `text` with control characters spelt out, so that a name cannot steer a terminal or break XML.
+pub fn printable(text: impl ToString) -> String {
+    let mut shown = String::new();
+    for c in text.to_string().chars() {
+        if c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}') {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
+/// The word by which JSON names a variant.
+fn word(variant: impl serde::Serialize) -> String {
+    serde_json::json!(variant)
+        .as_str()
+        .unwrap_or_default()
+        .to_owned()
+}
