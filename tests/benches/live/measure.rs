@@ -1,0 +1,72 @@
+//! Quantiles, and what Linux says of a process.
+
+use std::{fmt, fs, time::Duration};
+
+use chronoloc_tests::Process;
+
+/// Durations in milliseconds, sorted.
+pub struct Sample(Vec<f64>);
+
+impl FromIterator<Duration> for Sample {
+    fn from_iter<I: IntoIterator<Item = Duration>>(durations: I) -> Self {
+        let mut values: Vec<_> = durations
+            .into_iter()
+            .map(|d| d.as_secs_f64() * 1e3)
+            .collect();
+        values.sort_by(f64::total_cmp);
+        Self(values)
+    }
+}
+
+impl Sample {
+    pub fn quantile_ms(&self, share: f64) -> f64 {
+        self.0
+            .get((share * self.0.len() as f64) as usize)
+            .copied()
+            .unwrap_or(f64::NAN)
+    }
+
+    pub fn mean_ms(&self) -> f64 {
+        self.0.iter().sum::<f64>() / self.0.len() as f64
+    }
+}
+
+impl fmt::Display for Sample {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "median {:.3} ms, p99 {:.3} ms",
+            self.quantile_ms(0.5),
+            self.quantile_ms(0.99)
+        )
+    }
+}
+
+fn proc_file(process: &Process, name: &str) -> String {
+    fs::read_to_string(format!("/proc/{}/{name}", process.pid().as_raw_nonzero())).unwrap()
+}
+
+/// Resident memory: `VmRSS` now, or `VmHWM` at its peak.
+pub fn memory_mb(process: &Process, field: &str) -> f64 {
+    let status = proc_file(process, "status");
+    let line = status.lines().find(|line| line.starts_with(field)).unwrap();
+    line.split_whitespace()
+        .nth(1)
+        .unwrap()
+        .parse::<f64>()
+        .unwrap()
+        * 1024.0
+        / 1e6
+}
+
+/// User and system time so far. Linux counts them in hundredths of a second.
+pub fn cpu_s(process: &Process) -> f64 {
+    let stat = proc_file(process, "stat");
+    let fields = stat.rsplit_once(')').unwrap().1.split_whitespace();
+    fields
+        .skip(11)
+        .take(2)
+        .map(|ticks| ticks.parse::<f64>().unwrap())
+        .sum::<f64>()
+        / 100.0
+}

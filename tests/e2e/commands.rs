@@ -1,0 +1,162 @@
+//! `solve`, and the files for packages.
+
+use std::{fs, process::Output};
+
+use chronoloc_api::{Estimate, Round, read_network};
+use chronoloc_tests::{Room, Service, chronoloc, jsonl, positions, tiny_round};
+use tempfile::TempDir;
+
+/// A folder that holds `rounds.jsonl` and `ideal.toml`.
+fn recording(rounds: &[Round]) -> TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("rounds.jsonl"), jsonl(rounds)).unwrap();
+    fs::write(
+        folder.path().join("ideal.toml"),
+        "antenna_delay_ns = 0\nlink_bias_m = 0",
+    )
+    .unwrap();
+    folder
+}
+
+fn run(folder: &TempDir, arguments: &str) -> Output {
+    chronoloc()
+        .args(arguments.split(' '))
+        .current_dir(folder)
+        .output()
+        .unwrap()
+}
+
+/// What a command prints. Away from a terminal it has nothing else to say.
+fn printed(folder: &TempDir, arguments: &str) -> String {
+    let output = run(folder, arguments);
+    assert!(
+        output.status.success() && output.stderr.is_empty(),
+        "{output:?}"
+    );
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[test]
+fn the_table_and_the_json_give_the_same_right_positions() {
+    let mut room = Room::new(1, 8);
+    let folder = recording(&room.rounds(30));
+    let json = printed(&folder, "solve rounds.jsonl --network ideal.toml --json");
+    let estimate: Estimate = serde_json::from_str(&json).unwrap();
+    room.assert_shape(&estimate);
+    assert!(estimate.last_round == 30 && estimate.solver.seconds > 0.0);
+
+    let table = printed(&folder, "solve rounds.jsonl --network ideal.toml");
+    let rows = table
+        .lines()
+        .map(|line| line.split_whitespace().collect::<Vec<_>>());
+    let rows = rows.filter(|row| row.len() == 8 && row[1] == "located");
+    let shown = rows.map(|row| {
+        (
+            row[0].parse().unwrap(),
+            row[2..5].iter().map(|x| x.parse().unwrap()).collect(),
+        )
+    });
+    let shown: std::collections::BTreeMap<_, _> = shown.collect();
+    assert_eq!(shown.len(), 8, "{table}");
+    positions::assert_near(&estimate, &shown, 0.001);
+}
+
+#[test]
+fn the_printed_delays_are_a_network_file() {
+    let folder = recording(&Room::new(1, 10).rounds(30));
+    let estimate: Estimate =
+        serde_json::from_str(&printed(&folder, "solve rounds.jsonl --json")).unwrap();
+    let table = printed(&folder, "solve rounds.jsonl");
+    let block = table
+        .split("\n\n")
+        .find(|block| block.starts_with('#'))
+        .unwrap();
+    let network = read_network(format!("{block}\ndimensions = 3").as_bytes()).unwrap();
+    for node in estimate.nodes {
+        let pasted = network.nodes[&node.id].antenna_delay_ns.unwrap();
+        assert!((pasted - node.antenna_delay.unwrap().antenna_delay_ns).abs() < 0.001);
+    }
+}
+
+#[test]
+fn track_prints_what_the_stream_sends() {
+    let rounds = Room::new(1, 6).rounds(15);
+    let lines = printed(
+        &recording(&rounds),
+        "solve rounds.jsonl --network ideal.toml --track --json",
+    );
+    assert_eq!(lines.lines().count(), 15);
+    let service = Service::start(&[]);
+    service.put("/v1/networks/lab", Room::description()).ok();
+    let mut stream = service.stream("lab", "").unwrap();
+    for (round, line) in rounds.into_iter().zip(lines.lines()) {
+        service.upload("lab", &[round]).ok();
+        let (mut tracked, live): (Estimate, _) =
+            (serde_json::from_str(line).unwrap(), stream.estimate());
+        tracked.solver.seconds = live.solver.seconds;
+        assert_eq!(tracked, live);
+    }
+}
+
+#[test]
+fn names_stay_text_in_the_plot_and_the_table() {
+    let mut room = Room::new(1, 6);
+    let first = format!("\"{}\"", room.truth.keys().next().unwrap());
+    let text = String::from_utf8(jsonl(&room.rounds(20)))
+        .unwrap()
+        .replace(&first, r#""<b>&\u001b[2J""#);
+    let folder = recording(&chronoloc_api::read_rounds(text.as_bytes()).unwrap());
+    let table = printed(
+        &folder,
+        "solve rounds.jsonl --network ideal.toml --plot a.svg",
+    );
+    assert!(table.contains("<b>&") && !table.contains('\x1b'));
+
+    let svg = fs::read_to_string(folder.path().join("a.svg")).unwrap();
+    let svg = roxmltree::Document::parse(&svg).unwrap();
+    assert!(
+        svg.descendants()
+            .any(|node| node.text() == Some(r"<b>&\u{1b}[2J"))
+    );
+    let count = |class| {
+        svg.descendants()
+            .filter(|node| node.attribute("class") == Some(class))
+            .count()
+    };
+    assert_eq!(count("link"), 2 * 15);
+}
+
+#[test]
+fn exit_codes_tell_an_answer_from_a_failure_from_a_wrong_flag() {
+    let folder = recording(&[tiny_round("A", "B", 1)]);
+    assert!(printed(&folder, "solve rounds.jsonl --plot a.svg").contains("unlocatable"));
+    fs::write(folder.path().join("cut.jsonl"), "{\"messages\": [").unwrap();
+    fs::write(folder.path().join("bad.toml"), "dimensions = 5").unwrap();
+    for (arguments, code, words) in [
+        ("solve missing.csv", 1, "missing.csv"),
+        ("solve cut.jsonl", 1, "cut.jsonl: line 1"),
+        ("solve rounds.jsonl --network bad.toml", 1, "dimensions"),
+        ("solve rounds.jsonl --plot no/a.svg", 1, "no/a.svg"),
+        ("solve rounds.jsonl --method guess", 2, "joint-gradient"),
+        ("backup copy.db", 1, "--database"),
+    ] {
+        let output = run(&folder, arguments);
+        assert!(
+            String::from_utf8_lossy(&output.stderr).contains(words),
+            "{output:?}"
+        );
+        assert_eq!(output.status.code(), Some(code));
+    }
+}
+
+#[test]
+fn man_pages_and_completions_are_written() {
+    let folder = tempfile::tempdir().unwrap();
+    printed(&folder, "generate man man1");
+    assert!(
+        fs::read_to_string(folder.path().join("man1/chronoloc-serve.1"))
+            .unwrap()
+            .contains("CHRONOLOC_TOKEN")
+    );
+    assert!(printed(&folder, "generate completions bash").contains("--retain-age"));
+}

@@ -1,0 +1,203 @@
+//! Publishing, against a real Mosquitto on a loopback port of its own.
+
+use std::{fs, net::TcpListener, process::Command};
+
+use chronoloc_tests::{PATIENCE, Process, Room, Service, tiny_round, wait_until};
+use rumqttc::{Client, Connection, Event, MqttOptions, Packet, Publish, QoS};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::lab;
+
+const PASSWORD: &str = "p@ss word";
+
+struct Broker {
+    folder: TempDir,
+    port: u16,
+    process: Option<Process>,
+}
+
+impl Broker {
+    /// Set up, but not yet running.
+    fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let port = chronoloc_tests::lasting_address().port();
+        // `user root` only stops a broker that root started from becoming one that cannot read these.
+        let settings = format!("listener {port} 127.0.0.1\npassword_file passwords\nuser root\n");
+        fs::write(folder.path().join("mosquitto.conf"), settings).unwrap();
+        let mut passwords = Command::new("mosquitto_passwd");
+        passwords
+            .args(["-c", "-b", "passwords", "me", PASSWORD])
+            .current_dir(&folder);
+        assert!(passwords.status().expect("install mosquitto").success());
+        Self {
+            folder,
+            port,
+            process: None,
+        }
+    }
+
+    /// Starts it with nothing retained.
+    fn restart(&mut self) {
+        self.process = None;
+        let mut command = Command::new("mosquitto");
+        let path = format!("{}:/usr/sbin", std::env::var("PATH").unwrap());
+        command
+            .env("PATH", path)
+            .args(["-c", "mosquitto.conf"])
+            .current_dir(&self.folder);
+        self.process
+            .insert(Process::start(&mut command))
+            .wait_for_line(" running");
+    }
+
+    fn url(&self, password: &str) -> String {
+        format!("mqtt://me:{password}@127.0.0.1:{}", self.port)
+    }
+
+    fn subscribe(&self, topic: &str) -> Subscription {
+        let mut options = MqttOptions::new(
+            format!("test-{}", fastrand::u32(..)),
+            "127.0.0.1",
+            self.port,
+        );
+        options
+            .set_credentials("me", PASSWORD)
+            .set_max_packet_size(1 << 20, 1 << 20);
+        let (client, connection) = Client::new(options, 10);
+        client.subscribe(topic, QoS::AtMostOnce).unwrap();
+        Subscription {
+            _client: client,
+            connection,
+        }
+    }
+}
+
+struct Subscription {
+    _client: Client,
+    connection: Connection,
+}
+
+impl Subscription {
+    fn next(&mut self) -> Publish {
+        chronoloc_tests::wait_for("a message", || {
+            match self.connection.recv_timeout(PATIENCE).unwrap().unwrap() {
+                Event::Incoming(Packet::Publish(message)) => Some(message),
+                _ => None,
+            }
+        })
+    }
+
+    fn json(&mut self) -> Value {
+        serde_json::from_slice(&self.next().payload).unwrap()
+    }
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn estimates_are_retained_also_after_the_broker_comes_late_or_restarts() {
+    let mut broker = Broker::new();
+    let (service, mut room) = lab(&["--mqtt", &broker.url("p%40ss%20word")], 20);
+    for _ in 0..2 {
+        let latest = service.latest("lab");
+        broker.restart();
+        assert_eq!(
+            broker.subscribe("chronoloc/lab/estimate").json(),
+            json!(latest)
+        );
+        let mut estimates = broker.subscribe("chronoloc/lab/estimate");
+        assert!(estimates.next().retain);
+
+        let node = &latest.nodes[0];
+        let own = broker
+            .subscribe(&format!("chronoloc/lab/nodes/{}", node.id))
+            .json();
+        assert_eq!(
+            (&own["position"], &own["time"]),
+            (&json!(node.position), &json!(latest.time))
+        );
+        let location = broker
+            .subscribe(&format!("chronoloc/lab/locations/{}", node.id))
+            .json();
+        assert_eq!(
+            location["position"],
+            json!({"type": "Point", "coordinates": node.position})
+        );
+
+        service.upload("lab", &room.rounds(1)).ok();
+        assert_eq!(estimates.json()["last_round"], latest.last_round + 1);
+    }
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn the_status_topic_tells_of_a_kill_and_of_a_stop() {
+    let mut broker = Broker::new();
+    broker.restart();
+    let mut service = Service::start(&["--mqtt", &broker.url(""), "--mqtt-password", PASSWORD]);
+    let mut status = broker.subscribe("chronoloc/status");
+    assert_eq!(status.next().payload, "online");
+    service.process.kill();
+    assert_eq!(status.next().payload, "offline");
+    service.restart(&[]);
+    assert_eq!(status.next().payload, "online");
+    service.stop();
+    assert_eq!(status.next().payload, "offline");
+
+    Service::start(&["--mqtt", &broker.url("wrong")])
+        .process
+        .wait_for_line("NotAuthorized");
+}
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn names_stay_one_level_and_a_deleted_network_is_cleared() {
+    let mut broker = Broker::new();
+    broker.restart();
+    let service = Service::start(&["--mqtt", &broker.url(""), "--mqtt-password", PASSWORD]);
+    service
+        .upload("a%2F%23", &[tiny_round("+", "x/\0", 1)])
+        .ok();
+    let mut nodes = broker.subscribe("chronoloc/+/nodes/+");
+    let mut two = |is_empty| {
+        let mut messages = [nodes.next(), nodes.next()];
+        messages.sort_by_key(|message| message.topic.clone());
+        assert!(
+            messages
+                .iter()
+                .all(|message| message.payload.is_empty() == is_empty)
+        );
+        messages.map(|message| message.topic)
+    };
+    let topics = [
+        "chronoloc/a%2F%23/nodes/%2B",
+        "chronoloc/a%2F%23/nodes/x%2F%00",
+    ];
+    assert_eq!(two(false), topics);
+    service.send("DELETE", "/v1/networks/a%2F%23", "", "").ok();
+    assert_eq!(two(true), topics);
+}
+
+#[test]
+fn a_broker_that_stops_reading_holds_up_nothing() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut service = Service::start(&[
+        "--mqtt",
+        &format!("mqtt://{}", listener.local_addr().unwrap()),
+    ]);
+    let (mut socket, _) = listener.accept().unwrap();
+    let accepted = [0x20, 2, 0, 0];
+    std::io::Write::write_all(&mut socket, &accepted).unwrap();
+    wait_until("the connection", || {
+        service.metric("mqtt_connected") == Some(1.0)
+    });
+
+    service.put("/v1/networks/lab", Room::description()).ok();
+    let mut stream = service.stream("lab", "").unwrap();
+    // About 11 MB, more than the socket holds.
+    for (round, number) in Room::new(1, 24).rounds(150).into_iter().zip(1..) {
+        service.upload("lab", &[round]).ok();
+        assert_eq!(stream.message().unwrap()["estimate"]["last_round"], number);
+    }
+    service.stop();
+}

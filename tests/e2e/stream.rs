@@ -1,0 +1,125 @@
+//! The WebSocket.
+
+use std::time::{Duration, Instant};
+
+use chronoloc_tests::{Room, Service, Stream, wait_until};
+use tungstenite::Message;
+
+use crate::lab;
+
+#[test]
+fn it_sends_the_latest_at_once_and_then_each_new_one() {
+    let (service, mut room) = lab(&[], 20);
+    let latest = service.latest("lab");
+    let mut stream = service.stream("lab", "").unwrap();
+    assert_eq!(stream.estimate(), latest);
+    for number in 21..30 {
+        service.upload("lab", &room.rounds(1)).ok();
+        assert_eq!(stream.estimate().last_round, number);
+    }
+    assert_eq!(service.stream("nowhere", "").unwrap_err().status, 404);
+    service
+        .get("/v1/networks/lab/stream")
+        .refused(426, "WebSocket");
+}
+
+#[test]
+fn it_can_be_narrowed_to_some_nodes() {
+    let (service, room) = lab(&[], 20);
+    let ids: Vec<_> = room.truth.keys().cloned().collect();
+    let query = format!("?nodes={},{}&node={}", ids[0], ids[2], ids[5]);
+    let estimate = service.stream("lab", &query).unwrap().estimate_at(20);
+    let sent: Vec<_> = estimate.nodes.iter().map(|node| &node.id).collect();
+    assert_eq!(sent, [&ids[0], &ids[2], &ids[5]]);
+    // All 28 links, less the 10 among the other five nodes.
+    assert_eq!(estimate.links.len(), 18);
+    service
+        .get("/v1/networks/lab/stream?max_hz=0")
+        .refused(400, "max_hz");
+}
+
+#[test]
+fn a_top_rate_skips_estimates_but_never_the_last() {
+    let (service, mut room) = lab(&[], 1);
+    let start = Instant::now();
+    let mut stream = service.stream("lab", "?max_hz=2").unwrap();
+    for round in room.rounds(39) {
+        service.upload("lab", &[round]).ok();
+        service.latest("lab");
+    }
+    let mut pauses = 0;
+    while stream.estimate().last_round < 40 {
+        pauses += 1;
+    }
+    assert!(
+        start.elapsed() >= pauses * Duration::from_millis(500),
+        "{pauses} pauses"
+    );
+}
+
+/// Feeds a room of large estimates, one round at a time, until `done`. Returns the count.
+///
+/// A reading client must get every one of them, whatever other clients do.
+fn feed_until(service: &Service, mut done: impl FnMut(u64) -> bool) -> u64 {
+    let mut room = Room::new(1, 24);
+    let mut reader = service.stream("lab", "").unwrap();
+    let mut count = 0;
+    wait_until("the stalled client's buffers to fill", || {
+        service.upload("lab", &room.rounds(1)).ok();
+        count += 1;
+        assert_eq!(reader.message().unwrap()["estimate"]["last_round"], count);
+        done(count)
+    });
+    count
+}
+
+fn stalled(flags: &[&str]) -> (Service, Stream) {
+    let service = Service::start(flags);
+    service.put("/v1/networks/lab", Room::description()).ok();
+    let stream = service.stream("lab", "").unwrap();
+    rustix::net::sockopt::set_socket_recv_buffer_size(stream.0.get_ref(), 1 << 16).unwrap();
+    (service, stream)
+}
+
+#[test]
+fn a_client_that_never_reads_is_dropped_and_slows_no_one() {
+    let (service, _stalled) = stalled(&["--max-stall", "2s"]);
+    feed_until(&service, |_| {
+        service.metric("dropped_subscribers_total") == Some(1.0)
+    });
+}
+
+#[test]
+fn a_client_that_pauses_is_told_exactly_what_it_missed() {
+    let (service, mut paused) = stalled(&["--max-stall", "1h"]);
+    // About 13 MB, which is three times what Linux lets a socket hold.
+    let count = feed_until(&service, |count| count == 250);
+    let (mut accounted, mut gaps) = (0, 0);
+    while accounted < count {
+        let message = paused.message().unwrap();
+        if message["type"] == "gap" {
+            accounted += message["skipped"].as_u64().unwrap();
+            gaps += 1;
+        } else {
+            accounted += 1;
+            assert_eq!(message["estimate"]["last_round"], accounted);
+        }
+    }
+    assert_eq!((accounted, gaps), (count, 1));
+}
+
+#[test]
+fn it_says_why_it_closes() {
+    let (mut service, mut room) = lab(&[], 1);
+    service.upload("other", &room.rounds(1)).ok();
+    let reason = |mut stream: Stream| loop {
+        if let Message::Close(Some(frame)) = stream.0.read().unwrap() {
+            return (u16::from(frame.code), frame.reason.to_string());
+        }
+    };
+    let [deleted, stopped] = ["lab", "other"].map(|name| service.stream(name, "").unwrap());
+    service.send("DELETE", "/v1/networks/lab", "", "").ok();
+    assert_eq!(reason(deleted), (1000, "the network was deleted".into()));
+    service.stop();
+    assert_eq!(reason(stopped), (1001, "the service is stopping".into()));
+}
