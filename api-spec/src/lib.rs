@@ -5,17 +5,22 @@
 
 mod bridge;
 mod estimate;
+mod files;
 mod network;
 mod node_id;
 mod rigidity;
 mod round;
+mod spelling;
+mod validate;
 
 pub use bridge::*;
 pub use estimate::*;
+pub use files::*;
 pub use network::*;
 pub use node_id::*;
 pub use rigidity::*;
 pub use round::*;
+pub use validate::NetworkError;
 
 /// The speed of light in air.
 pub const LIGHT_M_PER_S: f64 = 299_702_547.0;

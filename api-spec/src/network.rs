@@ -66,17 +66,6 @@ pub struct NodeDescription {
     pub antenna_delay_ns: Option<f64>,
 }
 
-/// A description that contradicts itself or is out of range.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{field}: {problem}")]
-#[non_exhaustive]
-pub struct NetworkError {
-    /// The key at fault, as a path.
-    pub field: String,
-    /// What is wrong with it.
-    pub problem: String,
-}
-
 impl Default for Network {
     fn default() -> Self {
         Self {
@@ -88,19 +77,6 @@ impl Default for Network {
             distances: Vec::new(),
             nodes: BTreeMap::new(),
         }
-    }
-}
-
-impl Network {
-    /// Checks the ranges of the values, and that they agree with each other.
-    pub fn validate(&self) -> Result<(), NetworkError> {
-        if !(2..=3).contains(&self.dimensions) {
-            return Err(NetworkError {
-                field: "dimensions".into(),
-                problem: "must be 2 or 3".into(),
-            });
-        }
-        Ok(())
     }
 }
 

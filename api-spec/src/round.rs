@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::NodeId;
+use crate::{NodeId, spelling};
 
 /// A batch of messages close in time.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
@@ -13,6 +13,11 @@ pub struct Round {
     /// The gateway's clock near the round's start. It orders rounds and counts counter wraps, and
     /// is never used to measure distance.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(
+        alias = "Time",
+        alias = "TIME",
+        deserialize_with = "spelling::optional_time"
+    )]
     #[schema(value_type = Option<String>, format = DateTime)]
     pub time: Option<Timestamp>,
     /// The transmissions. A node may send several times, or never.
@@ -27,6 +32,11 @@ pub struct Message {
     pub sender: NodeId,
     /// Raw ticks of the sender's counter. Absent when the sender does not report them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(
+        alias = "Tx",
+        alias = "TX",
+        deserialize_with = "spelling::optional_ticks"
+    )]
     pub tx: Option<u64>,
     /// Who heard it, and when.
     pub receptions: Vec<Reception>,
@@ -39,6 +49,7 @@ pub struct Reception {
     /// The node that heard it.
     pub receiver: NodeId,
     /// Raw ticks of the receiver's counter.
+    #[serde(deserialize_with = "spelling::required_ticks")]
     pub rx: u64,
 }
 

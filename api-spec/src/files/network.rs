@@ -1,0 +1,87 @@
+//! The network description, in TOML or JSON.
+
+use toml::de::{DeTable, DeValue};
+
+use super::{ReadError, json, text};
+use crate::Network;
+
+/// Reads and validates a description. An empty file is the empty description.
+///
+/// # Errors
+/// Broken syntax, an unknown key or a value at fault, with its line.
+pub fn read_network(bytes: &[u8]) -> Result<Network, ReadError> {
+    let text = text::decode(bytes)?;
+    if text.trim_start().starts_with('{') {
+        let network: Network = json::read_value(&text)?;
+        network.validate().map_err(ReadError::whole)?;
+        return Ok(network);
+    }
+    let mut text = text.replace("\r\n", "\n").replace('\r', "\n");
+    if DeTable::parse(&text).is_err() {
+        text = with_decimal_points(&text);
+    }
+    let at = |span: Option<std::ops::Range<usize>>, cause: String| match span {
+        Some(span) => ReadError::at(&text, span.start, cause),
+        None => ReadError::whole(cause),
+    };
+    let document = DeTable::parse(&text)
+        .map_err(|error| at(error.span(), format!("not valid TOML: {}", error.message())))?;
+    let network: Network = serde_path_to_error::deserialize(toml::de::Deserializer::from(
+        document.clone(),
+    ))
+    .map_err(|error| {
+        at(
+            error.inner().span(),
+            format!("{}: {}", error.path(), error.inner().message()),
+        )
+    })?;
+    network.validate().map_err(|error| {
+        at(
+            span_of(document.into_inner(), &error.path),
+            error.to_string(),
+        )
+    })?;
+    Ok(network)
+}
+
+fn span_of(document: DeTable<'_>, path: &[String]) -> Option<std::ops::Range<usize>> {
+    let root = DeValue::Table(document);
+    let (mut value, mut span) = (&root, None);
+    for key in path {
+        let index = key.parse::<usize>().ok();
+        let next = value.get(key.as_str()).or_else(|| value.get(index?))?;
+        (value, span) = (next.get_ref(), Some(next.span()));
+    }
+    span
+}
+
+/// Rewrites `height = 2,4` and `[0,5; 1,25]`. Neither is valid TOML, so each has one reading.
+fn with_decimal_points(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    // For each open bracket, whether commas separate its items.
+    let mut lists = Vec::new();
+    let mut closing = None;
+    for (at, c) in text.char_indices() {
+        let (before, after) = (&text[..at], &text[at + c.len_utf8()..]);
+        let is_digit = |c: char| c.is_ascii_digit();
+        let mut written = c;
+        match c {
+            _ if closing.is_some() => closing = closing.filter(|&end| c != end && c != '\n'),
+            '"' | '\'' => closing = Some(c),
+            '#' => closing = Some('\n'),
+            '[' => lists.push(after.chars().find(|c| "[]{;".contains(*c)) != Some(';')),
+            '{' => lists.push(false),
+            ']' | '}' => drop(lists.pop()),
+            ';' if !lists.is_empty() => written = ',',
+            ',' if lists.last() != Some(&true)
+                && before.ends_with(is_digit)
+                && after.starts_with(is_digit) =>
+            {
+                written = '.'
+            }
+            _ => {}
+        }
+        out.push(written);
+    }
+    out
+}

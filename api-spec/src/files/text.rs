@@ -1,0 +1,64 @@
+//! From a file's bytes to its text. Every reader starts here.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::ReadError;
+
+/// How other kinds of file start.
+const FOREIGN: [(&[u8], &str); 7] = [
+    (
+        b"PK\x03\x04",
+        "a workbook or zip archive; save the sheet as CSV",
+    ),
+    (
+        b"\xD0\xCF\x11\xE0",
+        "an Excel workbook; save the sheet as CSV",
+    ),
+    (b"\x1F\x8B", "compressed with gzip; unpack it first"),
+    (
+        b"SQLite format 3",
+        "a database; export its rounds through the service",
+    ),
+    (
+        b"chronoloc-recording ",
+        "a bridge's recording; run `chronoloc-bridge decode` on it first",
+    ),
+    (b"\xFF\xFE\0\0", "in UTF-32; save it as UTF-8"),
+    (b"\0\0\xFE\xFF", "in UTF-32; save it as UTF-8"),
+];
+
+/// Takes UTF-8, UTF-16 and Windows-1252, with or without a byte-order mark.
+pub(super) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, ReadError> {
+    if let Some((_, what)) = FOREIGN.iter().find(|(start, _)| bytes.starts_with(start)) {
+        return Err(ReadError::whole(format_args!("this file is {what}")));
+    }
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        [1..=127, 0, _, 0, ..] => (UTF_16LE, 0),
+        [0, 1..=127, 0, _, ..] => (UTF_16BE, 0),
+        _ => (UTF_8, 0),
+    });
+    let mut body = &bytes[mark..];
+    if encoding == UTF_8 {
+        // DOS ends a file with Ctrl-Z.
+        body = body.strip_suffix(b"\x1A").unwrap_or(body);
+    }
+    let (text, is_damaged) = encoding.decode_without_bom_handling(body);
+    if !is_damaged {
+        return Ok(text);
+    }
+    // Windows-1252 hardly ever spells valid UTF-8 by chance, so a file with some is damaged UTF-8.
+    let has_unicode = text
+        .chars()
+        .any(|c| !c.is_ascii() && c != char::REPLACEMENT_CHARACTER);
+    if encoding == UTF_8 && mark == 0 && !has_unicode {
+        return Ok(WINDOWS_1252.decode_without_bom_handling(body).0);
+    }
+    let offset = text.find(char::REPLACEMENT_CHARACTER).unwrap_or(0);
+    let cause = format!(
+        "not valid {}: the file is damaged, mixes encodings, or is a board's raw capture",
+        encoding.name()
+    );
+    Err(ReadError::at(&text, offset, cause))
+}
