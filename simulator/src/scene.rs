@@ -1,0 +1,267 @@
+//! What is simulated. Boards are named by their place in [`Scene::boards`].
+
+use std::collections::BTreeMap;
+
+use chronoloc_api::{Network, NodeDescription, NodeId, Round};
+use fastrand::Rng;
+use jiff::Timestamp;
+
+use crate::Simulation;
+
+/// Boards, radios and what befalls them, with what their user knows of it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Scene {
+    /// Decides the noise, the loss and the clocks' wander.
+    pub seed: u64,
+    /// The boards. Two may share an id.
+    pub boards: Vec<Board>,
+    /// What the user states. Only its `dimensions` and `tick_hz` bind the simulation.
+    pub description: Network,
+    /// Who sends when.
+    pub schedule: Schedule,
+    /// From one round's start to the next.
+    pub round_s: f64,
+    /// From one message to the next, or less if the round would not hold them all.
+    pub slot_s: f64,
+    /// The gateway's clock at the first round. Without one, rounds have no `time`.
+    pub start: Option<Timestamp>,
+    /// The counters' true width.
+    pub counter_bits: u32,
+    /// One reception's standard deviation.
+    pub noise_m: f64,
+    /// The standard deviation of each link's lasting error.
+    pub link_bias_m: f64,
+    /// How far a clock's rate walks in a second, one sigma.
+    pub wander_ppb: f64,
+    /// The share of receptions that are lost.
+    pub loss: f64,
+    /// The share of receptions that come 5 to 100 m early.
+    pub gross_errors: f64,
+    /// Boards further apart do not hear each other.
+    pub reach_m: f64,
+    /// What walls add to a link, lower board first. Infinity cuts it.
+    pub excess_m: BTreeMap<[usize; 2], f64>,
+    /// Each with its time in seconds and its board.
+    pub events: Vec<(f64, usize, Event)>,
+    /// When the gateway records nothing, and for how many seconds.
+    pub pause_s: Option<(f64, f64)>,
+    /// Whether [`Scene::rounds`] gives them out of order, and some twice.
+    pub shuffled: bool,
+}
+
+/// One radio.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Board {
+    /// The name that it reports.
+    pub id: NodeId,
+    /// Where it stands, or the centre of its path.
+    pub position: [f64; 3],
+    /// The half-axes in x and y of its elliptical path, and the seconds for one lap.
+    pub lap: Option<([f64; 2], f64)>,
+    /// Whether it sends and listens.
+    pub role: Role,
+    /// How much faster than true time it runs at the start.
+    pub skew_ppm: f64,
+    /// Its counter at the start.
+    pub start_ticks: u64,
+    /// A link reads long by the mean of its ends' delays.
+    pub antenna_delay_ns: f64,
+}
+
+/// What a board does on the air.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    /// It sends and listens, and reports all its stamps.
+    Full,
+    /// It never sends.
+    Listener,
+    /// It sends, and reports nothing.
+    Blinker,
+}
+
+/// Who sends when.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Schedule {
+    /// Each board sends once a round, and all in reach listen.
+    Broadcast,
+    /// Each pair in reach exchanges a poll, an answer and a final message, which no one else hears.
+    TwoWay,
+}
+
+/// Something that befalls one board.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Event {
+    /// It neither sends nor hears from now on.
+    SwitchOff,
+    /// It works again, with its counter unbroken.
+    SwitchOn,
+    /// Its counter starts again from zero.
+    Restart,
+    /// It is put down at this position.
+    Move([f64; 3]),
+    /// Its rate drifts by this many ppm in all, with a time constant of 30 s.
+    WarmUp(f64),
+}
+
+impl Board {
+    /// A still board with ideal antennas, a skew within ±20 ppm and a random counter.
+    fn new(id: NodeId, position: [f64; 3], rng: &mut Rng) -> Self {
+        Self {
+            id,
+            position,
+            lap: None,
+            role: Role::Full,
+            skew_ppm: 40.0 * rng.f64() - 20.0,
+            start_ticks: rng.u64(..1 << 40),
+            antenna_delay_ns: 0.0,
+        }
+    }
+}
+
+impl Scene {
+    /// Ideal radios at `positions`, named A, B, C… or, if there are many, N001, N002…
+    ///
+    /// They broadcast every 100 ms in 2 ms slots, with 3 cm noise and 5 ppb/√s wander, and all hear
+    /// all. The description states only the dimensions and that the radios are ideal.
+    pub fn new(seed: u64, dimensions: usize, positions: &[[f64; 3]]) -> Self {
+        let mut description = Network::default();
+        (
+            description.dimensions,
+            description.antenna_delay_ns,
+            description.link_bias_m,
+        ) = (dimensions.clamp(2, 3), Some(0.0), 0.0);
+        let mut scene = Self {
+            seed,
+            boards: Vec::new(),
+            description,
+            schedule: Schedule::Broadcast,
+            round_s: 0.1,
+            slot_s: 0.002,
+            start: Timestamp::from_second(1_767_225_600).ok(),
+            counter_bits: 40,
+            noise_m: 0.03,
+            link_bias_m: 0.0,
+            wander_ppb: 5.0,
+            loss: 0.0,
+            gross_errors: 0.0,
+            reach_m: f64::INFINITY,
+            excess_m: BTreeMap::new(),
+            events: Vec::new(),
+            pause_s: None,
+            shuffled: false,
+        };
+        let digits = positions.len().to_string().len().max(3);
+        for (index, &position) in positions.iter().enumerate() {
+            let name = if positions.len() <= 26 {
+                char::from(b'A' + index as u8).to_string()
+            } else {
+                format!("N{:0digits$}", index + 1)
+            };
+            scene.add_board(&name, position);
+        }
+        scene
+    }
+
+    /// Adds a still board with a skew within ±20 ppm, and returns it for changes.
+    /// A name that is no valid id becomes a number.
+    pub fn add_board(&mut self, name: &str, mut position: [f64; 3]) -> &mut Board {
+        let index = self.boards.len();
+        if self.description.dimensions == 2 {
+            position[2] = 0.0;
+        }
+        let id = NodeId::new(name).unwrap_or_else(|_| NodeId::from(index as u64));
+        self.boards.push(Board::new(
+            id,
+            position,
+            &mut self.random(1000 + index as u64),
+        ));
+        &mut self.boards[index]
+    }
+
+    /// Adds a board that laps the middle of the others at walking pace, 1 m up, and describes it as
+    /// mobile. Each further one takes another path.
+    pub fn add_tag(&mut self, name: &str, role: Role) {
+        let (mut rng, [low, high]) = (self.random(2000 + self.boards.len() as u64), self.bounds());
+        let centre =
+            [0, 1].map(|axis| low[axis] + (high[axis] - low[axis]) * (0.4 + 0.2 * rng.f64()));
+        let axes = [0, 1].map(|axis| (high[axis] - low[axis]) * (0.15 + 0.15 * rng.f64()));
+        let tag = self.add_board(name, [centre[0], centre[1], 1.0]);
+        (tag.role, tag.lap) = (
+            role,
+            Some((axes, std::f64::consts::PI * (axes[0] + axes[1]).max(1.0))),
+        );
+        self.describe(self.boards.len() - 1).mobile = true;
+    }
+
+    /// States the board's true position, which makes it an anchor.
+    pub fn survey(&mut self, board: usize) {
+        if let Some(position) = self
+            .boards
+            .get(board)
+            .map(|board| board.position[..self.description.dimensions.min(3)].to_vec())
+        {
+            self.describe(board).position = Some(position);
+        }
+    }
+
+    /// Gives the radios the lasting errors of real ones, and leaves them to be estimated.
+    pub fn make_realistic(&mut self, shared_delay_ns: f64) {
+        let mut rng = self.random(3);
+        self.boards.iter_mut().for_each(|board| {
+            board.antenna_delay_ns = shared_delay_ns + 0.3 * crate::gaussian(&mut rng)
+        });
+        (self.link_bias_m, self.gross_errors, self.loss) = (0.06, 0.005, 0.05);
+        (
+            self.description.antenna_delay_ns,
+            self.description.link_bias_m,
+        ) = (None, Network::default().link_bias_m);
+    }
+
+    /// Its rounds one by one, without end.
+    pub fn run(&self) -> Simulation {
+        Simulation::new(self.clone())
+    }
+
+    /// Its first `count` rounds, as a recording.
+    pub fn rounds(&self, count: usize) -> Vec<Round> {
+        let mut rounds: Vec<Round> = self.run().take(count).collect();
+        if self.shuffled {
+            rounds.extend_from_within(..count / 4);
+            self.random(4).shuffle(&mut rounds);
+        }
+        rounds
+    }
+
+    pub(crate) fn describe(&mut self, board: usize) -> &mut NodeDescription {
+        self.description
+            .nodes
+            .entry(self.boards[board].id.clone())
+            .or_default()
+    }
+
+    /// The box round the still boards.
+    pub(crate) fn bounds(&self) -> [[f64; 3]; 2] {
+        let along = |axis: usize| {
+            self.boards
+                .iter()
+                .filter(|board| board.lap.is_none())
+                .map(move |board| board.position[axis])
+        };
+        [f64::min, f64::max]
+            .map(|pick| [0, 1, 2].map(|axis| along(axis).reduce(pick).unwrap_or(0.0)))
+    }
+
+    pub(crate) fn random(&self, purpose: u64) -> Rng {
+        random(self.seed, purpose)
+    }
+}
+
+/// A stream of its own for each purpose, so that a change to one leaves the others alone.
+pub(crate) fn random(seed: u64, purpose: u64) -> Rng {
+    Rng::with_seed(Rng::with_seed(seed).u64(..) ^ Rng::with_seed(!purpose).u64(..))
+}
