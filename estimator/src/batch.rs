@@ -44,11 +44,15 @@ pub fn solve_with(
 ) -> Result<Estimate, Error> {
     let progress =
         |stage: &str, share: f64| options.progress.iter().for_each(|tell| tell(stage, share));
+    let ordered = in_order(rounds);
+    if options.method != Method::Robust {
+        return crate::gradient::solve(network, rounds, &ordered, options.method);
+    }
     let mut tracker = Tracker::with_memory(network, Memory::WHOLE)?;
     if let Some(earlier) = options.frame {
         tracker.keep_frame(earlier);
     }
-    let ordered = in_order(rounds);
+
     ordered.iter().for_each(|round| tracker.check_width(round));
     for (done, round) in ordered.iter().enumerate() {
         if done.is_multiple_of(1024) {

@@ -14,4 +14,10 @@ pub enum Error {
     /// This node is one more than [`MAX_NODES`].
     #[error("node \"{0}\" is past the limit of {MAX_NODES} nodes in a network")]
     TooManyNodes(NodeId),
+    /// A graph or an argument contradicts itself.
+    #[error("{0}")]
+    Invalid(String),
+    /// The input is past a limit, which the text names.
+    #[error("{0}")]
+    TooLarge(String),
 }

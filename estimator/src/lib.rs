@@ -7,10 +7,14 @@
 mod batch;
 mod clocks;
 mod error;
+pub mod gradient;
 mod groups;
+mod heard;
 mod layout;
 mod mobile;
+mod prose;
 mod report;
+pub mod rigidity;
 mod roster;
 mod schedule;
 mod stats;

@@ -1,11 +1,12 @@
 //! The live estimator: rounds in, estimates out, at a fixed cost for each.
 
-use chronoloc_api::{Estimate, Network, Rigidity, Round};
+use chronoloc_api::{Estimate, Network, Round};
 use jiff::Timestamp;
 
 use crate::{
     Error,
     clocks::Clocks,
+    heard::HeardGraph,
     layout::{Layout, Point, Site},
     mobile::Mover,
     report::{Report, choose_reference},
@@ -26,7 +27,7 @@ const LATE_ROUNDS: u32 = 10;
 pub(crate) struct Memory {
     /// Receptions that each direction of a link remembers. Forgetting follows slow drift.
     receptions: f64,
-    /// How long a restart or a move is warned of.
+    /// How long a restart or a move is warned of, and a silent link counts in the graph.
     events_s: f64,
 }
 
@@ -65,7 +66,7 @@ pub struct Tracker {
     frame: Vec<Option<Point>>,
     earlier: Option<Estimate>,
     reference: Option<usize>,
-    rigidity: (Vec<usize>, Rigidity),
+    graph: HeardGraph,
     rounds: u64,
     time: Option<Timestamp>,
 }
@@ -97,7 +98,7 @@ impl Tracker {
             frame: Vec::new(),
             earlier: None,
             reference: None,
-            rigidity: Default::default(),
+            graph: HeardGraph::default(),
             rounds: 0,
             time: None,
         })
@@ -226,7 +227,8 @@ impl Tracker {
         };
         let mut estimate = report.estimate();
         (estimate.time, estimate.last_round) = (self.time, self.rounds);
-        estimate.rigidity = self.rigidity.1.clone();
+        self.graph.update(site, &self.layout, report.events_since_s);
+        estimate.rigidity = self.graph.report.clone();
         estimate
     }
 
@@ -262,7 +264,7 @@ impl Tracker {
                     self.frame[number].or(Some(point).filter(|point| point.norm() < 1e9));
             }
         }
-        self.layout = Layout::new(site, &shared_ids, &self.frame);
+        self.layout = Layout::new(site, &self.movers, &shared_ids, &self.frame);
         for (node, point) in self.frame.iter_mut().enumerate() {
             *point = self.layout.place(node).map(|place| place.point).or(*point);
         }

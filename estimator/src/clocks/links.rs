@@ -32,6 +32,12 @@ pub(crate) struct Way {
     pub(super) reply_s: Moments,
 }
 
+impl Way {
+    pub fn is_heard_since(&self, time_s: f64) -> bool {
+        self.latest.is_some_and(|latest| latest.0 >= time_s)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Link {
     /// Way 0 runs from the first to the second.

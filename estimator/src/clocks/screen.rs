@@ -131,10 +131,9 @@ impl Clocks {
                 heard.weight = 0.0;
                 changes += 1;
                 gross |= error_m > 2.0 * gate_m;
-            } else if heard.weight == 0.0 && error_m < 0.9 * gate_m {
-                heard.weight = weight;
-                changes += 1;
-            } else if heard.weight > 0.0 && !(0.25..4.0).contains(&(heard.weight / weight)) {
+            } else if (heard.weight == 0.0 && error_m < 0.9 * gate_m)
+                || (heard.weight > 0.0 && !(0.25..4.0).contains(&(heard.weight / weight)))
+            {
                 heard.weight = weight;
                 changes += 1;
             }

@@ -74,8 +74,7 @@ impl<'a> Curvature<'a> {
             .collect();
         let count = pulled.len();
         let inner = DMatrix::from_fn(count, count, |a, b| self.motions[a].dot(&pulled[b]));
-        let points: Vec<Matrix3<f64>> = refiner
-            .columns
+        let points: Vec<Matrix3<f64>> = refiner.columns[..refiner.problem.nodes]
             .iter()
             .map(|own| {
                 let mut block =
@@ -106,9 +105,10 @@ impl<'a> Curvature<'a> {
             self.motions
                 .iter()
                 .for_each(|motion| effect -= motion * motion.dot(&effect));
-            let moved: f64 = effect.as_slice()[extras.len()..]
+            let still = &refiner.columns[..refiner.problem.nodes];
+            let moved: f64 = still
                 .iter()
-                .map(|shift| shift * shift)
+                .map(|own| refiner.part(own, effect.as_slice()).norm_squared())
                 .sum();
             moved / extras[shared] / points.iter().map(Matrix3::trace).sum::<f64>().max(1e-12)
         });
@@ -131,9 +131,10 @@ fn without_negative_axes(block: Matrix3<f64>) -> Matrix3<f64> {
         .sum()
 }
 
+/// Waypoints take no part, since the frame is fitted to the still nodes alone.
 fn orthonormal_motions(refiner: &Refiner, gauge: &Gauge, points: &[Point]) -> Vec<DVector<f64>> {
     let mut basis: Vec<DVector<f64>> = Vec::new();
-    for velocities in gauge.motions(points) {
+    for velocities in gauge.motions(&points[..refiner.problem.nodes]) {
         let mut motion = DVector::zeros(refiner.pattern.size);
         for (own, velocity) in refiner.columns.iter().zip(velocities) {
             (0..3)
@@ -157,10 +158,10 @@ fn floor_flat_directions(refiner: &Refiner, guess: &Guess, matrix: &mut [f64]) {
             .iter()
             .map(|&row| &problem.rows[row]);
         let bounds = rows
-            .filter(|row| problem.offset_sign(row, vertex) == Some(0.0))
+            .filter(|row| vertex >= problem.nodes || problem.offset_sign(row, vertex) == Some(0.0))
             .map(|row| {
                 let length_m = (guess.points[row.ends[0]] - guess.points[row.ends[1]]).norm();
-                2.0 * row.loss.sigma_m * (length_m + row.loss.sigma_m)
+                2.0 * row.loss.sigma_m * (length_m.min(100.0) + row.loss.sigma_m)
             });
         let (sum, count) =
             bounds.fold((0.0, 0.0), |(sum, count), bound| (sum + bound, count + 1.0));

@@ -47,8 +47,7 @@ impl Gauge {
             .iter()
             .filter(|v| v.is_anchor())
             .map(|v| v.pinned(Point::zeros()));
-        let level = problem
-            .vertices
+        let level = problem.vertices[..problem.nodes]
             .iter()
             .any(|v| !v.is_anchor() && v.fixed[2].is_some())
             || problem.dimensions == 2;

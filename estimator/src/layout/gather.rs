@@ -1,7 +1,6 @@
 //! Turns the table of links and the user's description into a layout problem.
 
 use chronoloc_api::{LIGHT_M_PER_S, Network};
-use rustc_hash::FxHashSet;
 
 use super::{
     loss::Loss,
@@ -17,7 +16,7 @@ use crate::{
 pub(crate) const METRES_PER_NS: f64 = 1e-9 * LIGHT_M_PER_S;
 const TAPE_SIGMA_M: f64 = 0.01;
 /// Beside `link_bias_m`: how much boards' delays differ, and how much a link's two directions do.
-const BOARD_SHARE: f64 = 0.7;
+pub(super) const BOARD_SHARE: f64 = 1.0;
 pub(crate) const ASYMMETRY_SHARE: f64 = 0.3;
 /// The odds that a quiet link that loses nothing is blocked, on real radios and on ideal ones.
 const BLOCKED_ODDS: f64 = 0.15;
@@ -122,7 +121,7 @@ impl Site<'_> {
     pub(super) fn problem(
         &self,
         included: &[bool],
-        released: &FxHashSet<usize>,
+        released: &[usize],
     ) -> (Problem, Vec<Unknowns>) {
         let nodes: Vec<usize> = self
             .roster
@@ -287,7 +286,7 @@ impl Site<'_> {
         } else {
             IDEAL_BLOCKED_ODDS
         };
-        let odds = base * noisier.clamp(0.5, 4.0).powi(2) * delivery.clamp(0.25, 1.0).powi(-2);
+        let odds = base * noisier.clamp(0.5, 4.0).powi(3) * delivery.clamp(0.25, 1.0).powi(-2);
         let sigma_m = (variance + bias_m * bias_m + multipath_m * multipath_m)
             .sqrt()
             .max(1e-4);
@@ -359,7 +358,7 @@ impl Site<'_> {
     }
 }
 
-fn merged(terms: impl Iterator<Item = (usize, f64)>) -> Vec<(usize, f64)> {
+pub(super) fn merged(terms: impl Iterator<Item = (usize, f64)>) -> Vec<(usize, f64)> {
     let mut merged: Vec<(usize, f64)> = Vec::new();
     for (extra, factor) in terms {
         match merged.iter_mut().find(|term| term.0 == extra) {

@@ -10,9 +10,11 @@ mod gather;
 mod grow;
 mod loss;
 mod matrix;
+mod passing;
 mod point;
 mod posterior;
 mod problem;
+
 mod refine;
 mod rigid_core;
 mod search;
@@ -21,13 +23,13 @@ mod survey;
 
 use chronoloc_api::Frame;
 use nalgebra::Matrix3;
-use rustc_hash::FxHashSet;
 
+use crate::mobile::Mover;
 use frame::Gauge;
 use gather::Unknowns;
 pub(crate) use gather::{ASYMMETRY_SHARE, METRES_PER_NS, Site};
 pub(crate) use loss::{Loss, Stage};
-pub(crate) use point::{Placing, Plane, Sphere};
+pub(crate) use point::{Placing, Plane, Sphere, Spot};
 use posterior::Posterior;
 pub(crate) use posterior::is_distinct;
 pub(crate) use problem::{Point, Vertex};
@@ -39,6 +41,8 @@ use search::Search;
 const BUDGET: usize = 40_000_000;
 const BUDGET_PER_LINK: usize = 1_000_000;
 const MOST_BUDGET: usize = 4_000_000_000;
+/// Each pass but the last lets go of anchors or of nodes.
+const MOST_PASSES: usize = 8;
 /// A blocked link is worth the name from this excess on.
 const LEAST_SUSPECT_M: f64 = 0.25;
 
@@ -97,75 +101,140 @@ pub(crate) struct Layout {
     pub work: usize,
 }
 
+/// A problem, and its answer.
+struct Fit {
+    problem: Problem,
+    gauge: Gauge,
+    posterior: Posterior,
+    /// The cheapest minima, as starts.
+    minima: Vec<Vec<Option<Point>>>,
+    /// Whether clear links explain all the data.
+    solved: bool,
+    spare_links: usize,
+}
+
+impl Fit {
+    /// Whether it has rivals, or few links to check it beyond those that are blocked.
+    fn is_in_doubt(&self) -> bool {
+        let guess = &self.posterior.best.guess;
+        let blocked: f64 = self
+            .problem
+            .rows
+            .iter()
+            .map(|row| row.loss.at(row.residual_m(guess), Stage::FINAL).blocked)
+            .sum();
+        let unchecked = (self.spare_links as f64) < if self.solved { 1.0 } else { 4.0 * blocked };
+        self.problem
+            .vertices
+            .iter()
+            .any(|vertex| !vertex.is_anchor())
+            && (unchecked || self.posterior.rivals.iter().any(Option::is_some))
+    }
+}
+
+fn budget(problem: &Problem) -> usize {
+    (BUDGET + BUDGET_PER_LINK * problem.rows.len()).min(MOST_BUDGET)
+}
+
 impl Layout {
     pub fn place(&self, node: usize) -> Option<&Place> {
         self.placements.get(node)?.place.as_ref().ok()
     }
 
     /// `earlier` holds the positions last reported, by node number; the frame is kept to them.
-    pub fn new(site: Site, shared_ids: &[usize], earlier: &[Option<Point>]) -> Self {
+    pub fn new(
+        site: Site,
+        movers: &[Option<Mover>],
+        shared_ids: &[usize],
+        earlier: &[Option<Point>],
+    ) -> Self {
         let mut layout = Layout {
             converged: true,
             time_s: site.time_s(),
             ..Layout::default()
         };
         let mut included = layout.admit(site, shared_ids);
-        let mut released = FxHashSet::default();
-        for pass in 0..4 {
-            let (problem, unknowns) = layout.core_problem(site, &mut included, &released);
-            if problem.vertices.is_empty() {
-                break;
-            }
-            let (refiner, gauge) = (Refiner::new(&problem), Gauge::of(&problem));
+        for pass in 0..MOST_PASSES {
+            let (problem, unknowns) = layout.core_problem(site, &mut included);
             let earlier: Vec<_> = problem
                 .vertices
                 .iter()
                 .map(|v| earlier.get(v.node).copied().flatten())
                 .collect();
-            let budget = (BUDGET + BUDGET_PER_LINK * problem.rows.len()).min(MOST_BUDGET);
-            let mut search = Search::new(&refiner, &gauge);
-            search.run(&earlier, budget);
-            let check_survey = pass == 0 && !search.is_solved();
-            let misplaced = if check_survey {
-                survey::misplaced_anchors(&problem, &search.minima[0], budget)
-            } else {
-                Vec::new()
-            };
-            let posterior = misplaced
-                .is_empty()
-                .then(|| posterior::weigh(&refiner, &gauge, search.minima, &earlier))
-                .flatten();
-            layout.work += refiner.work.get();
-            layout.steps += refiner.steps.get();
-            if !misplaced.is_empty() {
-                layout.released = misplaced
-                    .iter()
-                    .map(|&vertex| problem.vertices[vertex].node)
-                    .collect();
-                released.extend(&layout.released);
-                for &node in &released {
-                    layout.placements[node].place = Err(Unplaced::Loose);
-                }
-                continue;
-            }
-            let Some(mut posterior) = posterior else {
+            let Some(mut fit) = layout.fit(problem, &earlier, Vec::new()) else {
                 break;
             };
-            // A node too uncertain to report would also spoil the frame of the rest.
-            let uncertain = too_uncertain(&problem, &posterior);
-            for &(vertex, sigma_m) in &uncertain {
-                included[problem.vertices[vertex].node] = false;
-                layout.placements[problem.vertices[vertex].node].place =
-                    Err(Unplaced::TooUncertain(sigma_m));
+            layout.has_rates |= fit.problem.has_rates();
+            if pass == 0 && !fit.solved && layout.release_anchors(&fit) {
+                continue;
             }
-            layout.has_rates |= problem.has_rates();
+            if fit.is_in_doubt()
+                && let Some(problem) =
+                    passing::with_waypoints(site, movers, &fit.problem, &unknowns)
+            {
+                fit = layout
+                    .fit(problem, &earlier, std::mem::take(&mut fit.minima))
+                    .unwrap_or(fit);
+            }
+            // A node too uncertain to report would also spoil the frame of the rest.
+            let uncertain = too_uncertain(&fit.problem, &fit.posterior);
+            for &(vertex, sigma_m) in &uncertain {
+                let node = fit.problem.vertices[vertex].node;
+                included[node] = false;
+                layout.placements[node].place = Err(Unplaced::TooUncertain(sigma_m));
+            }
             if uncertain.is_empty() {
-                choose_frame(site, &problem, &gauge, &mut posterior, &earlier);
-                layout.record(site, &refiner, &gauge, &unknowns, &posterior);
+                choose_frame(site, &fit.problem, &fit.gauge, &mut fit.posterior, &earlier);
+                layout.record(site, &fit, &unknowns);
                 break;
             }
         }
         layout
+    }
+
+    fn fit(
+        &mut self,
+        problem: Problem,
+        earlier: &[Option<Point>],
+        mut starts: Vec<Vec<Option<Point>>>,
+    ) -> Option<Fit> {
+        problem.vertices.first()?;
+        let (refiner, gauge) = (Refiner::new(&problem), Gauge::of(&problem));
+        let mut search = Search::new(&refiner, &gauge);
+        starts.push(earlier.to_vec());
+        search.run(&starts, budget(&problem));
+        let minima = search
+            .minima
+            .iter()
+            .take(24)
+            .map(|minimum| minimum.start(&problem))
+            .collect();
+        let solved = search.is_solved();
+        let posterior = posterior::weigh(&refiner, &gauge, search.minima, earlier)?;
+        let spare_links =
+            search::misfit(&refiner, &gauge, &posterior.best.guess, |_| true).1 as usize;
+        self.work += refiner.work.get();
+        self.steps += refiner.steps.get();
+        Some(Fit {
+            problem,
+            gauge,
+            posterior,
+            minima,
+            solved,
+            spare_links,
+        })
+    }
+
+    /// Returns whether any anchor is not where it is said to be.
+    fn release_anchors(&mut self, fit: &Fit) -> bool {
+        for vertex in
+            survey::misplaced_anchors(&fit.problem, &fit.posterior.best, budget(&fit.problem))
+        {
+            let node = fit.problem.vertices[vertex].node;
+            self.placements[node].place = Err(Unplaced::Loose);
+            self.released.push(node);
+        }
+        !self.released.is_empty()
     }
 
     /// Starts every node off unplaced, but for anchors. Returns those that take part.
@@ -210,13 +279,8 @@ impl Layout {
         included
     }
 
-    fn core_problem(
-        &mut self,
-        site: Site,
-        included: &mut [bool],
-        released: &FxHashSet<usize>,
-    ) -> (Problem, Vec<Unknowns>) {
-        let (problem, unknowns) = site.problem(included, released);
+    fn core_problem(&mut self, site: Site, included: &mut [bool]) -> (Problem, Vec<Unknowns>) {
+        let (problem, unknowns) = site.problem(included, &self.released);
         let core = rigid_core::rigid_core(&problem);
         if !core.contains(&false) {
             return (problem, unknowns);
@@ -227,18 +291,17 @@ impl Layout {
             .iter()
             .zip(core)
             .for_each(|(vertex, held)| included[vertex.node] = held);
-        site.problem(included, released)
+        site.problem(included, &self.released)
     }
 
-    fn record(
-        &mut self,
-        site: Site,
-        refiner: &Refiner,
-        gauge: &Gauge,
-        unknowns: &[Unknowns],
-        posterior: &Posterior,
-    ) {
-        let (problem, best) = (refiner.problem, &posterior.best);
+    fn record(&mut self, site: Site, fit: &Fit, unknowns: &[Unknowns]) {
+        let Fit {
+            problem,
+            gauge,
+            posterior,
+            ..
+        } = fit;
+        let best = &posterior.best;
         let extra = |number: Option<usize>| {
             number.map(|extra| (best.guess.extras[extra], posterior.spread.extras[extra]))
         };
@@ -278,13 +341,13 @@ impl Layout {
                 Source::Tape if residual_m.abs() > 10.0 * row.loss.sigma_m => {
                     self.broken_tapes.push((ends, residual_m))
                 }
-                Source::Tape | Source::Difference => {}
+                Source::Tape | Source::Difference | Source::Waypoint => {}
             }
         }
         self.frame = gauge.frame();
         self.shared_delay_m = extra(problem.shared_delay()).filter(|_| !problem.rows.is_empty());
         self.delay_share = posterior.spread.delay_share;
-        self.spare_links = search::misfit(refiner, gauge, &best.guess, |_| true).1 as usize;
+        self.spare_links = fit.spare_links;
         (self.cost, self.converged) = (best.cost, best.converged);
     }
 }

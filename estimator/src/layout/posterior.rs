@@ -6,9 +6,10 @@ use super::{
     covariance::{Curvature, Spread},
     frame::{Gauge, Motion},
     loss::Stage,
-    problem::{Guess, Point},
+    problem::{Guess, Point, Row, Source},
     refine::Refiner,
     search::{Minimum, explains_all, misfit},
+    survey::is_short,
 };
 
 /// A minimum with less than this share of the best one's weight is left out.
@@ -89,7 +90,7 @@ pub(super) fn weigh(
     let best = weighed[0].1.clone();
     let mut spread = weighed[0].2.spread();
     if !clear_site {
-        let is_clear = |row: &super::problem::Row| {
+        let is_clear = |row: &Row| {
             row.loss
                 .at(row.residual_m(&best.guess), Stage::FINAL)
                 .blocked
@@ -104,12 +105,27 @@ pub(super) fn weigh(
     }
     let total: f64 = weighed.iter().map(|entry| (entry.0 - top).exp()).sum();
     let own = spread.points.clone();
+    // A link cannot be shorter than the distance, so one of its ends is off by about that much.
+    for row in problem
+        .rows
+        .iter()
+        .filter(|row| matches!(row.source, Source::Link(_)) && is_short(row, &best.guess))
+    {
+        let span = best.guess.points[row.ends[0]] - best.guess.points[row.ends[1]];
+        let error = span.try_normalize(1e-9).unwrap_or_default()
+            * row.residual_m(&best.guess).max(-span.norm());
+        for end in row
+            .ends
+            .into_iter()
+            .filter(|&end| !problem.vertices[end].is_anchor())
+        {
+            spread.points[end] += 0.25 * error * error.transpose();
+        }
+    }
     let mut rivals = vec![None; own.len()];
     for (ln_weight, minimum, _) in &weighed[1..] {
         let share = (ln_weight - top).exp() / total;
-        let pairs: Vec<(Point, Point)> = minimum
-            .guess
-            .points
+        let pairs: Vec<(Point, Point)> = minimum.guess.points[..problem.nodes]
             .iter()
             .copied()
             .zip(best.guess.points.iter().copied())
@@ -132,7 +148,7 @@ pub(super) fn weigh(
         }
     }
     Some(Posterior {
-        points: best.guess.points.clone(),
+        points: best.guess.points[..problem.nodes].to_vec(),
         best,
         spread,
         basins: own,

@@ -112,6 +112,8 @@ pub(super) enum Source {
     /// Half the difference of a link's two directions, which holds no distance.
     Difference,
     Tape,
+    /// A leg of a moving node's waypoint.
+    Waypoint,
 }
 
 #[derive(Clone, Debug)]
@@ -142,6 +144,13 @@ impl Row {
             })
     }
 
+    /// From the second end to the first; any will do where they coincide.
+    pub fn direction(&self, guess: &Guess) -> Point {
+        (guess.points[self.ends[0]] - guess.points[self.ends[1]])
+            .try_normalize(1e-9)
+            .unwrap_or_else(Point::x)
+    }
+
     /// Measured less fitted.
     pub fn residual_m(&self, guess: &Guess) -> f64 {
         let distance_m = (guess.points[self.ends[0]] - guess.points[self.ends[1]]).norm();
@@ -158,7 +167,9 @@ pub(super) struct Guess {
 #[derive(Clone, Debug)]
 pub(super) struct Problem {
     pub dimensions: usize,
+    /// The still nodes, `nodes` of them, and then any waypoints.
     pub vertices: Vec<Vertex>,
+    pub nodes: usize,
     pub extras: Vec<Extra>,
     pub rows: Vec<Row>,
     /// Each vertex's rows that hold a distance.
@@ -182,6 +193,7 @@ impl Problem {
         }
         Self {
             dimensions,
+            nodes: vertices.len(),
             vertices,
             extras,
             rows,

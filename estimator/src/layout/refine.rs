@@ -129,10 +129,8 @@ impl<'a> Refiner<'a> {
         };
         let (mut places, mut own) = (self.places.iter(), Vec::new());
         for row in &problem.rows {
-            let span = guess.points[row.ends[0]] - guess.points[row.ends[1]];
-            let direction = span.try_normalize(1e-9).unwrap_or_else(Point::x);
             let penalty = penalty(row, row.residual_m(guess));
-            derivatives(&self.columns, row, direction, &mut own);
+            derivatives(&self.columns, row, row.direction(guess), &mut own);
             out.cost += penalty.cost;
             for (k, &(column, derivative)) in own.iter().enumerate() {
                 out.gradient[column] -= penalty.slope * derivative;

@@ -19,6 +19,8 @@ use super::{
 /// A minimum that costs this much more than the best is of no further interest.
 const HOPELESS: f64 = 12.0;
 const MOST_MINIMA: usize = 48;
+/// One wild link counts for no more than this.
+const MOST_CHI_SQUARED: f64 = 36.0;
 const TOLERANCE: f64 = 2e-3;
 
 #[derive(Clone, Debug)]
@@ -26,6 +28,17 @@ pub(super) struct Minimum {
     pub guess: Guess,
     pub cost: f64,
     pub converged: bool,
+}
+
+impl Minimum {
+    /// Its still nodes, as a start for another search.
+    pub fn start(&self, problem: &Problem) -> Vec<Option<Point>> {
+        self.guess.points[..problem.nodes]
+            .iter()
+            .copied()
+            .map(Some)
+            .collect()
+    }
 }
 
 pub(super) struct Search<'a> {
@@ -52,7 +65,11 @@ pub(super) fn misfit(
     let rows = refiner.problem.rows.iter().filter(|row| counts(row));
     let chi_squared = rows
         .clone()
-        .map(|row| (row.residual_m(guess) / row.loss.sigma_m).powi(2))
+        .map(|row| {
+            (row.residual_m(guess) / row.loss.sigma_m)
+                .powi(2)
+                .min(MOST_CHI_SQUARED)
+        })
         .sum();
     let priors = refiner
         .problem
@@ -90,10 +107,12 @@ impl<'a> Search<'a> {
     }
 
     /// `budget` is in the refiner's units of work.
-    pub fn run(&mut self, earlier: &[Option<Point>], budget: usize) {
+    pub fn run(&mut self, starts: &[Vec<Option<Point>>], budget: usize) {
         let end = self.refiner.work.get() + budget;
-        if let Some(guess) = warm_start(self.problem, earlier) {
-            self.polish(guess, &[Stage::Mixture(0.05)]);
+        for start in starts {
+            if let Some(guess) = warm_start(self.refiner, start, &mut self.random) {
+                self.polish(guess, &[Stage::Mixture(0.05)]);
+            }
         }
         // With clock rates unknown, or a delay that could be either, a fit may be one of several.
         let shared_may_be_raw = self.problem.shared_delay().is_some()
@@ -182,7 +201,7 @@ impl<'a> Search<'a> {
 
     fn keep(&mut self, minimum: Minimum) {
         // Distances to a few nodes do not depend on the frame. With anchors, positions do not either.
-        let count = minimum.guess.points.len();
+        let count = self.problem.nodes;
         let anchored = self.gauge.frame() == chronoloc_api::Frame::Anchored;
         let is_twin = |other: &Minimum| {
             let (a, b) = (&minimum.guess.points, &other.guess.points);
@@ -320,7 +339,7 @@ impl<'a> Search<'a> {
         let count = problem.vertices.len();
         let unknown = || (0..count).filter(|&vertex| !problem.vertices[vertex].is_anchor());
         let mut flips: Vec<Guess> = Vec::new();
-        for vertex in unknown().filter(|_| count > problem.dimensions) {
+        for vertex in unknown().filter(|&v| v < problem.nodes && count > problem.dimensions) {
             let (here, others) = self.spots(&best.guess, vertex, usize::from(count <= 16));
             for spot in others
                 .iter()

@@ -98,23 +98,46 @@ pub(super) fn cold_start(
     (guess, hinges)
 }
 
-/// The earlier positions, if every node has one, with the delay and offsets that go with them.
-pub(super) fn warm_start(problem: &Problem, earlier: &[Option<Point>]) -> Option<Guess> {
+/// The earlier positions, if there are enough, and the other nodes grown from them.
+pub(super) fn warm_start(
+    refiner: &Refiner,
+    earlier: &[Option<Point>],
+    random: &mut Rng,
+) -> Option<Guess> {
+    let problem = refiner.problem;
+    let known = |vertex: usize| earlier.get(vertex).copied().flatten();
+    let placed: Vec<bool> = (0..problem.vertices.len())
+        .map(|v| known(v).is_some() || problem.vertices[v].is_anchor())
+        .collect();
+    if 2 * earlier.iter().flatten().count() <= problem.nodes {
+        return None;
+    }
     let points = problem
         .vertices
         .iter()
-        .zip(earlier)
-        .map(|(vertex, point)| point.map(|point| vertex.pinned(point)));
+        .enumerate()
+        .map(|(v, vertex)| vertex.pinned(known(v).unwrap_or_default()));
     let mut guess = Guess {
-        points: points.collect::<Option<_>>()?,
+        points: points.collect(),
         extras: vec![0.0; problem.extras.len()],
     };
     if let Some(shared) = problem.shared_delay() {
-        let mut gaps_m: Vec<f64> = delayed_ranges(problem)
-            .map(|row| row.residual_m(&guess))
-            .collect();
-        guess.extras[shared] = median(&mut gaps_m).unwrap_or(0.0);
+        let rows = delayed_ranges(problem).filter(|row| row.ends.iter().all(|&end| placed[end]));
+        guess.extras[shared] =
+            median(&mut rows.map(|row| row.residual_m(&guess)).collect::<Vec<_>>()).unwrap_or(0.0);
     }
+    refiner.spend(
+        Growth {
+            problem,
+            vertices: &problem.vertices,
+            guess: &mut guess,
+            placed,
+            tries: 1,
+            whim: 0.0,
+        }
+        .run(random)
+        .1,
+    );
     fit_offsets(problem, &mut guess);
     Some(guess)
 }

@@ -34,16 +34,7 @@ pub(super) fn misplaced_anchors(problem: &Problem, fit: &Minimum, budget: usize)
                     [None, None, Some(0.0).filter(|_| problem.dimensions == 2)];
                 let (refiner, gauge) = (Refiner::new(&tried), Gauge::of(&tried));
                 let mut search = Search::new(&refiner, &gauge);
-                search.run(
-                    &latest
-                        .guess
-                        .points
-                        .iter()
-                        .copied()
-                        .map(Some)
-                        .collect::<Vec<_>>(),
-                    budget / 16,
-                );
+                search.run(&[latest.start(problem)], budget / 16);
                 (
                     vertex,
                     search.minima.swap_remove(0),

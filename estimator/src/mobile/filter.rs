@@ -90,6 +90,11 @@ impl Filter {
         self.state[DELAY]
     }
 
+    /// The length of its link with a node at `centre`, less the delays that are known.
+    pub fn length_m(&self, centre: Point) -> f64 {
+        (self.point() - centre).norm() + self.delay_m()
+    }
+
     /// Moves on to `time_s`, if that is later.
     pub fn predict(&mut self, vertex: &Vertex, time_s: f64) {
         let dt_s = time_s - self.time_s;

@@ -213,7 +213,9 @@ impl Report<'_> {
                 };
                 add(
                     ends,
-                    mover.range_m(peer, contact, site, self.layout),
+                    contact.lengths_m[0]
+                        .zip(contact.lengths_m[1])
+                        .map(|(heard, sent)| 0.5 * (heard + sent)),
                     &|out| {
                         (out.residual_m, out.suspect) =
                             (Some(contact.residual_m), contact.blocked > 0.5);

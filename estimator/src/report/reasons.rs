@@ -90,18 +90,7 @@ impl Report<'_> {
         }
     }
 
-    /// "A, B and C", cut short when there are many.
     pub(super) fn names(&self, nodes: &[usize]) -> String {
-        let mut names: Vec<String> = nodes
-            .iter()
-            .take(6)
-            .map(|&node| self.site.roster.id(node).to_string())
-            .collect();
-        names.extend((nodes.len() > 6).then(|| format!("{} more", nodes.len() - 6)));
-        match names.split_last() {
-            None => "none".into(),
-            Some((only, [])) => only.clone(),
-            Some((last, rest)) => format!("{} and {last}", rest.join(", ")),
-        }
+        crate::prose::list(nodes.iter().map(|&node| self.site.roster.id(node)))
     }
 }

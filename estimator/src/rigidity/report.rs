@@ -1,0 +1,134 @@
+//! The whole report on one graph.
+
+use chronoloc_api::{Flip, Rank, Rigidity, RigidityRequest};
+
+use super::{
+    advice,
+    anchors::{self, Pinning},
+    connectivity, global,
+    graph::{Dimensions, clock_needed, members},
+    joint::Joint,
+    mend::{self, Mending},
+    request::Plan,
+    structure::Structure,
+};
+use crate::Error;
+
+/// What the tests found, by node number.
+pub(super) struct Findings {
+    pub structure: Structure,
+    pub joint: Rank,
+    /// Outside the largest rigid component, and not held by one-way links.
+    pub loose: Vec<usize>,
+    pub held_one_way: Vec<usize>,
+    /// Each part that might fold, and its hinge.
+    pub flips: Vec<(Vec<usize>, Vec<usize>)>,
+    pub mending: Mending,
+    pub pinning: Pinning,
+    /// Whether every height is known and the links fix the plan, which is all that is then left.
+    pub has_unique_plan: bool,
+}
+
+/// Says whether a graph can be solved, what is loose or can flip, and what would mend it.
+///
+/// # Errors
+/// A self-link, an anchor that is in no link, or a graph past the limits.
+pub fn analyse(request: &RigidityRequest) -> Result<Rigidity, Error> {
+    let plan = Plan::new(request)?;
+    let (graph, n) = (&plan.graph, plan.ids.len());
+    let structure = Structure::of(graph, plan.dimensions)?;
+    let distance = Rank::new(structure.rank, plan.dimensions.least_links(n));
+    // A graph that is rigid in 3D is so in 2D with links to spare, and that makes its clocks rigid.
+    let laman_plus_one = match plan.dimensions {
+        Dimensions::Two => distance.rigid && graph.link_count() > distance.needed,
+        Dimensions::Three => (distance.rigid && n >= 4) || graph.is_laman_plus_one(),
+    };
+    let clock = if laman_plus_one {
+        Rank::new(clock_needed(n), clock_needed(n))
+    } else {
+        graph.clock_rank()
+    };
+    let findings = Findings::new(&plan, structure, clock.rank)?;
+
+    let mut report = Rigidity::default();
+    (report.clock, report.distance, report.joint) = (clock, distance, findings.joint);
+    (report.laman_plus_one, report.two_spanning_trees) = (laman_plus_one, clock.rigid);
+    report.globally_rigid = findings.structure.is_globally_rigid;
+    report.loose_nodes = plan.names(&findings.loose);
+    for (nodes, hinge) in &findings.flips {
+        let mut flip = Flip::default();
+        (flip.nodes, flip.hinge) = (plan.names(nodes), plan.names(hinge));
+        report.flips.push(flip);
+    }
+    report.critical_links = plan.named_links(&findings.structure.critical);
+    let components = findings
+        .structure
+        .components
+        .iter()
+        .filter(|nodes| (3..n).contains(&nodes.len()));
+    report.rigid_components = components.map(|nodes| plan.names(nodes)).collect();
+    report.anchoring.freedom = findings.pinning.freedom;
+    report.anchoring.pinned_nodes = plan.names(&findings.pinning.pinned);
+    report.anchoring.survey_next = plan.names(&findings.pinning.survey_next);
+    report.suggested_links = plan.named_links(&findings.mending.links);
+    report.advice = advice::sentences(&plan, &findings);
+    Ok(report)
+}
+
+impl Findings {
+    fn new(plan: &Plan, structure: Structure, clock_rank: usize) -> Result<Self, Error> {
+        let (graph, dimensions) = (&plan.graph, plan.dimensions);
+        let joint = Joint::of(graph, dimensions, &structure, clock_rank)?;
+        let core = structure
+            .components
+            .first()
+            .cloned()
+            .unwrap_or_else(|| (0..graph.nodes().min(1)).collect());
+        let (unique, mending) = if structure.is_globally_rigid {
+            (core.clone(), Mending::default())
+        } else {
+            let unique = global::unique_part(graph, dimensions, &core)?;
+            let mending = mend::mend(graph, dimensions, &unique, &plan.positions)?;
+            (unique, mending)
+        };
+        let (is_core, is_held) = (graph.mask(&core), graph.mask(&joint.held));
+        let holds_core = core.iter().all(|&node| is_held[node]);
+        let (held_one_way, loose) = (0..graph.nodes())
+            .filter(|&node| !is_core[node])
+            .partition(|&node| holds_core && is_held[node]);
+
+        let mut can_flip = graph.mask(if core.len() > dimensions.count() + 1 {
+            &core
+        } else {
+            &[]
+        });
+        unique.iter().for_each(|&node| can_flip[node] = false);
+        let with_hinge = |mut nodes: Vec<usize>| {
+            let mut is_hinge = vec![false; graph.nodes()];
+            for &other in nodes.iter().flat_map(|&node| &graph.neighbours[node]) {
+                is_hinge[other] = is_core[other] && !can_flip[other];
+            }
+            nodes.sort_unstable();
+            (nodes, members(&is_hinge))
+        };
+        let flips = connectivity::parts(graph, can_flip.clone())
+            .into_iter()
+            .map(with_hinge)
+            .collect();
+        let pinning = anchors::pinning(plan, &structure, &unique)?;
+        let is_level =
+            plan.anchors.len() + plan.heights.len() == graph.nodes() && !plan.heights.is_empty();
+        let has_unique_plan = is_level
+            && (structure.is_globally_rigid || graph.is_globally_rigid(Dimensions::Two)?);
+        Ok(Self {
+            has_unique_plan,
+            structure,
+            joint: joint.rank,
+            loose,
+            held_one_way,
+            flips,
+            mending,
+            pinning,
+        })
+    }
+}
