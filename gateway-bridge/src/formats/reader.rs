@@ -1,0 +1,115 @@
+//! Finds the frames in one port's bytes, and recognises their format by listening.
+
+use super::{Format, Found, Frame, Framer};
+
+struct Candidate {
+    format: Format,
+    framer: Box<dyn Framer>,
+    found: Found,
+}
+
+/// Runs every format's framer until one finds a frame. Each checks enough structure that junk or
+/// another format does not pass for it.
+pub(crate) struct PortReader {
+    stated: Option<Format>,
+    /// One is left once the format is known.
+    candidates: Vec<Candidate>,
+    /// A format that fits when the stated one does not.
+    rival: Option<Format>,
+}
+
+impl PortReader {
+    pub fn new(stated: Option<Format>) -> Self {
+        let candidate = |format: Format| Candidate {
+            format,
+            framer: format.framer(),
+            found: Found::default(),
+        };
+        Self {
+            stated,
+            candidates: Format::ALL.map(candidate).into(),
+            rival: None,
+        }
+    }
+
+    pub fn push(&mut self, bytes: &[u8]) -> Vec<Frame> {
+        for &byte in bytes {
+            for candidate in &mut self.candidates {
+                candidate.framer.push(byte, &mut candidate.found);
+            }
+            self.recognise();
+        }
+        self.take_frames()
+    }
+
+    pub fn finish(&mut self) -> Vec<Frame> {
+        for candidate in &mut self.candidates {
+            candidate.framer.finish(&mut candidate.found);
+        }
+        self.recognise();
+        self.take_frames()
+    }
+
+    pub fn format(&self) -> Option<Format> {
+        self.recognised().or(self.stated)
+    }
+
+    pub fn bad_frames(&self) -> u64 {
+        self.candidates[self.likeliest()].found.bad_frames
+    }
+
+    /// Where and why the first few bad frames were bad.
+    pub fn complaints(&self) -> &[String] {
+        &self.candidates[self.likeliest()].found.complaints
+    }
+
+    /// Why no frame has been found, if the bytes show it.
+    pub fn advice(&self) -> Option<String> {
+        if self.recognised().is_some() {
+            return None;
+        }
+        if let Some((stated, rival)) = self.stated.zip(self.rival) {
+            return Some(format!(
+                "this is the `{rival}` format, not `{stated}`: change --format or leave it out"
+            ));
+        }
+        let advice = self.candidates.iter().find_map(|c| c.found.advice);
+        advice.map(String::from)
+    }
+
+    fn recognised(&self) -> Option<Format> {
+        (self.candidates.len() == 1).then(|| self.candidates[0].format)
+    }
+
+    fn likeliest(&self) -> usize {
+        let rank = |c: &Candidate| (Some(c.format) != self.stated, c.found.bad_frames);
+        (0..self.candidates.len())
+            .min_by_key(|&index| rank(&self.candidates[index]))
+            .unwrap_or(0)
+    }
+
+    fn recognise(&mut self) {
+        if self.recognised().is_some() {
+            return;
+        }
+        let mut winner = None;
+        for candidate in &mut self.candidates {
+            if candidate.found.frames.is_empty() {
+                continue;
+            }
+            if self.stated.is_none_or(|stated| stated == candidate.format) {
+                winner = winner.or(Some(candidate.format));
+            } else {
+                self.rival = Some(candidate.format);
+                candidate.found.frames.clear();
+            }
+        }
+        if let Some(format) = winner {
+            self.candidates.retain(|c| c.format == format);
+        }
+    }
+
+    fn take_frames(&mut self) -> Vec<Frame> {
+        std::mem::take(&mut self.candidates[0].found.frames)
+    }
+}

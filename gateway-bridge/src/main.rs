@@ -1,0 +1,5 @@
+//! The `chronoloc-bridge` program.
+
+fn main() -> std::process::ExitCode {
+    chronoloc_bridge::main()
+}

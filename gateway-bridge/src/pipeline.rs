@@ -1,0 +1,111 @@
+//! From the bytes of any number of ports to rounds. It has no I/O and no clock of its own, so
+//! live ports and recordings take the same path.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use chronoloc_api::{NodeId, Round};
+
+use crate::{
+    assemble::Assembler,
+    formats::{Format, Frame, PortReader, bitcraze, lines, swarm},
+    time::Arrival,
+};
+
+/// How board output becomes rounds.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Decoding {
+    /// The boards' format. Without one, each port's is recognised by listening.
+    pub format: Option<Format>,
+    /// How long a round waits for its receptions. Without one, each format has its own.
+    pub wait: Option<Duration>,
+    /// The node id of a Bitcraze sniffer, in place of `sniffer`.
+    pub sniffer_id: Option<NodeId>,
+}
+
+/// What a piece of input held.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Yield {
+    pub frames: u64,
+    /// A Bitcraze sniffer is printing text, and would do better in binary mode.
+    pub sniffer_text: bool,
+}
+
+pub(crate) struct Pipeline {
+    format: Option<Format>,
+    readers: BTreeMap<usize, PortReader>,
+    bitcraze: bitcraze::Joiner,
+    swarm: swarm::Joiner,
+    lines: lines::Joiner,
+    pub rounds: Assembler,
+}
+
+impl Pipeline {
+    pub fn new(decoding: &Decoding) -> Self {
+        let sniffer = decoding.sniffer_id.clone();
+        let sniffer = sniffer.unwrap_or_else(|| NodeId::new("sniffer").expect("a valid id"));
+        let nanoseconds = |wait: Duration| wait.as_nanos().try_into().unwrap_or(i64::MAX);
+        Self {
+            format: decoding.format,
+            readers: BTreeMap::new(),
+            bitcraze: bitcraze::Joiner::new(sniffer),
+            swarm: swarm::Joiner::default(),
+            lines: lines::Joiner::default(),
+            rounds: Assembler::new(decoding.wait.map(nanoseconds)),
+        }
+    }
+
+    pub fn reader(&mut self, port: usize) -> &mut PortReader {
+        let format = self.format;
+        let reader = self.readers.entry(port);
+        reader.or_insert_with(|| PortReader::new(format))
+    }
+
+    /// Forgets a lost port's unfinished frame, and its format, since another board may follow.
+    pub fn close(&mut self, port: usize) -> Option<PortReader> {
+        self.readers.remove(&port)
+    }
+
+    pub fn close_all(&mut self) -> impl Iterator<Item = PortReader> + use<> {
+        std::mem::take(&mut self.readers).into_values()
+    }
+
+    pub fn push(&mut self, port: usize, bytes: &[u8], arrival: Option<Arrival>) -> Yield {
+        if let Some(arrival) = arrival {
+            self.rounds.advance(arrival.steady_ns);
+        }
+        let frames = self.reader(port).push(bytes);
+        self.join(port, frames, arrival)
+    }
+
+    /// Ends a plain file, whose last line needs no line end.
+    pub fn end_file(&mut self, port: usize) -> Yield {
+        let frames = self.reader(port).finish();
+        self.join(port, frames, None)
+    }
+
+    pub fn take_rounds(&mut self) -> Vec<Round> {
+        self.rounds.take_rounds()
+    }
+
+    fn join(&mut self, port: usize, frames: Vec<Frame>, arrival: Option<Arrival>) -> Yield {
+        let mut held = Yield::default();
+        for frame in frames {
+            held.frames += 1;
+            match frame {
+                Frame::Bitcraze(sniffed) => {
+                    held.sniffer_text = sniffed.in_text_mode;
+                    self.bitcraze
+                        .push(port, &sniffed, arrival, &mut self.rounds);
+                }
+                Frame::Swarm(packet) => self.swarm.push(packet, arrival, &mut self.rounds),
+                Frame::Event(event) => self.lines.push(&event, arrival, &mut self.rounds),
+                Frame::Round(mut round) => {
+                    round.time = round.time.or(arrival.and_then(Arrival::time));
+                    self.rounds.pass(round);
+                }
+            }
+        }
+        held
+    }
+}
