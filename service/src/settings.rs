@@ -241,26 +241,10 @@ pub struct Settings {
 impl Given {
     /// Reads a settings file. Its relative paths start from its own folder.
     pub fn read(path: &Path) -> anyhow::Result<Self> {
-        let text = std::fs::read_to_string(path)
-            .with_context(|| format!("cannot read {}", path.display()))?;
-        // The parser's own message quotes the line, which may hold a token.
-        let mut given: Self = toml::from_str(&text).map_err(|error| {
-            let before = text.get(..error.span().map_or(0, |span| span.start));
-            let line = before.unwrap_or_default().matches('\n').count() + 1;
-            let key = text
-                .lines()
-                .nth(line - 1)
-                .and_then(|line| line.split_once('='));
-            let is_secret = key.is_some_and(|(key, _)| {
-                ["token", "read_token", "mqtt", "mqtt_password"].contains(&key.trim())
-            });
-            let problem = if is_secret {
-                "give it once, in quotes"
-            } else {
-                error.message()
-            };
-            anyhow!("{}, line {line}: {problem}", path.display())
-        })?;
+        let bytes =
+            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let mut given: Self =
+            chronoloc_api::read_settings(&bytes).with_context(|| path.display().to_string())?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let paths = [
             &mut given.database,

@@ -63,13 +63,17 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     server::block_on(async {
         let interrupted = server::stop_on_signal()?;
         let server = Server::start(settings).await?;
-        let (site, _) = server.hub.describe(NETWORK, boards::description()).await?;
+        let scene = chronoloc_simulator::Scene::showcase();
+        let (site, _) = server
+            .hub
+            .describe(NETWORK, scene.description.clone())
+            .await?;
         let (address, stop) = (server.address, CancellationToken::new());
         let serving = tokio::spawn(server.run(stop.clone()));
         let seconds = args.seconds.unwrap_or(u32::MAX);
         let spool = scratch.path().join("spool");
         let result = tokio::select! {
-            result = boards::run(address, NETWORK, &spool) => result,
+            result = boards::run(&scene, address, NETWORK, &spool) => result,
             result = narrate(&site, address) => result,
             () = interrupted.cancelled() => Ok(()),
             () = tokio::time::sleep(Duration::from_secs(seconds.into())) => Ok(()),

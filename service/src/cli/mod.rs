@@ -1,11 +1,13 @@
 //! The command line: one file for each command.
 
 mod backup;
+mod check;
 mod demo;
 mod generate;
 mod input;
 mod logging;
 mod serve;
+mod simulate;
 mod solve;
 
 use std::{
@@ -39,6 +41,8 @@ enum Command {
     Demo(demo::Args),
     Serve(Box<serve::Args>),
     Solve(solve::Args),
+    Check(check::Args),
+    Simulate(simulate::Args),
     Backup(backup::Args),
     #[command(hide = true)]
     Generate(generate::Args),
@@ -57,6 +61,8 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::run(args),
         Command::Serve(args) => serve::run(*args, &matches),
         Command::Solve(args) => solve::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Simulate(args) => simulate::run(args),
         Command::Backup(args) => backup::run(args),
         Command::Generate(args) => generate::run(args),
     };
