@@ -1,16 +1,18 @@
-//! The live figures of `docs/performance.md`, from the real service on loopback.
+//! The figures of `docs/performance.md`, from the real programs on loopback.
 //!
-//! `cargo bench -p chronoloc-tests --bench live` runs every part in about three minutes, and
+//! `cargo bench -p chronoloc-tests` runs every part in about six minutes, and
 //! `… -- PART…` runs some. The load comes from this process, on the same cores as the service.
 //! Databases go in `TMPDIR`, which should be on the disk of interest.
 
+mod batch;
 mod history;
 mod latency;
 mod load;
 mod measure;
+mod rigidity;
 mod round;
 
-const PARTS: [(&str, fn()); 6] = [
+const PARTS: [(&str, fn()); 9] = [("rigidity", rigidity::run), ("ceres", batch::against_ceres), ("growth", batch::growth),
     ("round", round::run),
     ("latency", latency::run),
     ("history", history::run),

@@ -46,17 +46,27 @@ fn proc_file(process: &Process, name: &str) -> String {
     fs::read_to_string(format!("/proc/{}/{name}", process.pid().as_raw_nonzero())).unwrap()
 }
 
+fn status_mb(status: &str, field: &str) -> Option<f64> {
+    let kib: f64 = status.lines().find(|line| line.starts_with(field))?.split_whitespace().nth(1)?.parse().ok()?;
+    Some(kib * 1024.0 / 1e6)
+}
+
 /// Resident memory: `VmRSS` now, or `VmHWM` at its peak.
 pub fn memory_mb(process: &Process, field: &str) -> f64 {
-    let status = proc_file(process, "status");
-    let line = status.lines().find(|line| line.starts_with(field)).unwrap();
-    line.split_whitespace()
-        .nth(1)
-        .unwrap()
-        .parse::<f64>()
-        .unwrap()
-        * 1024.0
-        / 1e6
+    status_mb(&proc_file(process, "status"), field).unwrap()
+}
+
+/// Waits for the process to end, and gives the last peak seen.
+pub fn peak_mb(process: &Process) -> f64 {
+    let look = || {
+        std::thread::sleep(Duration::from_millis(1));
+        status_mb(&proc_file(process, "status"), "VmHWM")
+    };
+    std::iter::from_fn(look).fold(0.0, f64::max)
+}
+
+pub fn own_peak_mb() -> f64 {
+    status_mb(&fs::read_to_string("/proc/self/status").unwrap(), "VmHWM").unwrap()
 }
 
 /// User and system time so far. Linux counts them in hundredths of a second.

@@ -1,0 +1,14 @@
+//! The estimator against simulated truth.
+//!
+//! `CHRONOLOC_SEEDS=10` runs each sweep on ten times the seeds, and `--nocapture` shows the figures.
+
+mod accuracy;
+mod faults;
+mod gradient;
+mod hostile;
+mod judge;
+mod live;
+
+fn seeds(count: u64) -> std::ops::Range<u64> {
+    0..count * std::env::var("CHRONOLOC_SEEDS").map_or(1, |factor| factor.parse().unwrap())
+}
