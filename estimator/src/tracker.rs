@@ -7,7 +7,7 @@ use crate::{
     Error,
     clocks::Clocks,
     heard::HeardGraph,
-    layout::{Layout, Point, Site},
+    layout::{ASYMMETRY_SHARE, Layout, Point, Site},
     mobile::Mover,
     report::{Report, choose_reference},
     roster::Roster,
@@ -89,7 +89,7 @@ impl Tracker {
             width: WidthCheck::default(),
             timeline: Timeline::new(Counter::of(network)),
             timed: TimedMessages::default(),
-            clocks: Clocks::default(),
+            clocks: Clocks::new(ASYMMETRY_SHARE * network.link_bias_m),
             unfitted: false,
             late: (0, 0.0),
             movers: Vec::new(),
@@ -152,7 +152,8 @@ impl Tracker {
     }
 
     fn begin_anew(&mut self, counter: Counter) {
-        (self.timeline, self.clocks) = (Timeline::new(counter), Clocks::default());
+        self.timeline = Timeline::new(counter);
+        self.clocks = Clocks::new(ASYMMETRY_SHARE * self.network.link_bias_m);
         (self.layout, self.schedule) = (Layout::default(), Schedule::default());
         (self.late, self.time) = ((0, f64::MIN), None);
         self.movers.clear();

@@ -49,7 +49,7 @@ impl Scene {
         }
         scene.add_tag("cart", Role::Full);
         scene.describe(8).height_range = Some([0.0, 2.0]);
-        scene.add_board("store", [19.0, 6.5, 1.4]);
+        scene.add_board("shed", [19.0, 6.5, 1.4]);
         scene
             .excess_m
             .extend([0, 3, 4, 5, 7, 8].map(|other| ([other, 9], f64::INFINITY)));

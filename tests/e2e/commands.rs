@@ -1,4 +1,4 @@
-//! `solve`, and the files for packages.
+//! `solve`, `check` and `simulate`, and the files for packages.
 
 use std::{fs, process::Output};
 
@@ -159,4 +159,54 @@ fn man_pages_and_completions_are_written() {
             .contains("CHRONOLOC_TOKEN")
     );
     assert!(printed(&folder, "generate completions bash").contains("--retain-age"));
+}
+
+#[test]
+fn check_advises_on_a_plan_and_on_a_recording() {
+    let folder = recording(&Room::new(1, 5).rounds(2));
+    fs::write(
+        folder.path().join("plan.csv"),
+        "A,B\nA,C\nA,D\nB,C\nB,D\nC,D\nE,A\nE,D\nD,E\n",
+    )
+    .unwrap();
+    let advice = printed(&folder, "check plan.csv --dimensions 2");
+    assert!(
+        advice.contains(
+            "E hears only A and D, so it could be on either side of them. A link from E to "
+        ),
+        "{advice}"
+    );
+    let report: chronoloc_api::Rigidity =
+        serde_json::from_str(&printed(&folder, "check rounds.jsonl --json")).unwrap();
+    assert!(report.globally_rigid && report.joint.rank == 17);
+    fs::write(
+        folder.path().join("site.toml"),
+        "nodes.Z.position = [0, 0, 0]",
+    )
+    .unwrap();
+    let refused = run(&folder, "check plan.csv --network site.toml");
+    assert!(
+        !refused.status.success()
+            && String::from_utf8_lossy(&refused.stderr).contains("Z is in no link")
+    );
+}
+
+#[test]
+fn what_simulate_prints_solves_to_the_truth_that_it_writes() {
+    let folder = tempfile::tempdir().unwrap();
+    let rounds = printed(
+        &folder,
+        "simulate --seed 3 --rounds 30 --fault restart --format csv --network site.toml --truth truth.json",
+    );
+    fs::write(folder.path().join("rounds.csv"), rounds).unwrap();
+    let mut truth: serde_json::Value =
+        serde_json::from_slice(&fs::read(folder.path().join("truth.json")).unwrap()).unwrap();
+    let truth = serde_json::from_value(truth["positions"].take()).unwrap();
+    for (method, within_m) in [("robust", 0.03), ("joint-gradient", 0.15)] {
+        let json = printed(
+            &folder,
+            &format!("solve rounds.csv --network site.toml --json --method {method}"),
+        );
+        positions::assert_shape(&serde_json::from_str(&json).unwrap(), &truth, within_m);
+    }
 }

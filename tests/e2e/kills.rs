@@ -4,8 +4,6 @@
 
 use std::{
     collections::BTreeSet,
-    fs::File,
-    io::Write,
     path::Path,
     process::Command,
     sync::{
@@ -17,7 +15,8 @@ use std::{
 };
 
 use chronoloc_api::Round;
-use chronoloc_tests::{Client, Gateway, Service, jsonl, tiny_round, wait_until};
+use chronoloc_bridge::VirtualBoard;
+use chronoloc_tests::{Client, Gateway, PATIENCE, Service, jsonl, tiny_round, wait_until};
 
 /// A round that tells when all before it have come through.
 const LAST: u64 = 1 << 30;
@@ -41,13 +40,9 @@ fn stored(client: &Client, network: &str) -> BTreeSet<u64> {
 }
 
 /// Writes a last round to the port, and gives all that was stored before it.
-fn drained(client: &Client, gateway: &mut Gateway) -> BTreeSet<u64> {
+fn drained(client: &Client, gateway: &Gateway) -> BTreeSet<u64> {
     gateway.wait_until_listening(client);
-    gateway
-        .terminal
-        .board
-        .write_all(&[b"\n", &jsonl(&[round(LAST)])[..]].concat())
-        .unwrap();
+    gateway.print(&[b"\n", &jsonl(&[round(LAST)])[..]].concat());
     wait_until("the spool to drain", || {
         let newest = client
             .get("/v1/networks/lab/rounds?order=desc&limit=1")
@@ -71,17 +66,14 @@ fn spooled(spool: &Path) -> BTreeSet<u64> {
             .unwrap()
             .success()
     );
-    drained(
-        &service,
-        &mut Gateway::start(service.address, "jsonl", &copy),
-    )
+    drained(&service, &Gateway::start(service.address, "jsonl", &copy))
 }
 
 /// Prints rounds as a board would, and returns how many.
-fn print_rounds(mut board: File, is_done: Arc<AtomicBool>) -> u64 {
+fn print_rounds(board: Arc<VirtualBoard>, is_done: Arc<AtomicBool>) -> u64 {
     let numbers = (0..).take_while(|_| !is_done.load(Relaxed));
     let printed = numbers.inspect(|&number| {
-        board.write_all(&jsonl(&[round(number)])).unwrap();
+        board.write(&jsonl(&[round(number)]), PATIENCE).unwrap();
         sleep(Duration::from_millis(2));
     });
     printed.count() as u64
@@ -148,7 +140,7 @@ fn every_spooled_round_is_stored_exactly_once() {
     let mut gateway = Gateway::start(service.address, "jsonl", &spool);
     gateway.wait_until_listening(&service);
     let is_done = Arc::new(AtomicBool::new(false));
-    let (board, flag) = (gateway.terminal.board.try_clone().unwrap(), is_done.clone());
+    let (board, flag) = (gateway.board.clone(), is_done.clone());
     let printer = spawn(move || print_rounds(board, flag));
 
     let (mut rng, mut in_spools) = (fastrand::Rng::with_seed(1), BTreeSet::new());
@@ -171,7 +163,7 @@ fn every_spooled_round_is_stored_exactly_once() {
     is_done.store(true, Relaxed);
     let printed = printer.join().unwrap();
 
-    let bridged = drained(&service, &mut gateway);
+    let bridged = drained(&service, &gateway);
     assert!(!in_spools.is_empty() && in_spools.is_subset(&bridged));
     // Only what was on the wire or in a bridge's memory when it was killed may be missing.
     let gaps = (0..printed)

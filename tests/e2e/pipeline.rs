@@ -1,9 +1,10 @@
 //! The whole path: board bytes in at a serial port, and positions out of the WebSocket.
 
-use std::{collections::BTreeMap, fs, io::Write};
+use std::{collections::BTreeMap, fs};
 
 use chronoloc_api::NodeId;
-use chronoloc_tests::{Gateway, Room, Service, jsonl, positions, wait_until};
+use chronoloc_simulator::{Role, Scene, Sniffer};
+use chronoloc_tests::{Gateway, Process, Room, Service, chronoloc, positions, wait_until};
 use serde_json::{Value, json};
 
 /// Plays `bytes` to a bridge, and checks the stream against `truth`, before and after a restart.
@@ -17,13 +18,13 @@ fn play(
     let mut service = Service::start(&[]);
     service.put("/v1/networks/lab", description).ok();
     let mut stream = service.stream("lab", "").unwrap();
-    let mut gateway = Gateway::start(
+    let gateway = Gateway::start(
         service.address,
         format,
         &service.folder.path().join("spool"),
     );
     gateway.wait_until_listening(&service);
-    gateway.terminal.board.write_all(bytes).unwrap();
+    gateway.print(bytes);
 
     // Two reports with the same count and no backlog mean that all of it has come through.
     let mut earlier = Value::Null;
@@ -47,14 +48,43 @@ fn play(
 
 #[test]
 fn simulated_boards() {
-    let mut room = Room::new(1, 8);
-    let bytes = [
-        jsonl(&room.rounds(20)),
-        b"\xff\x00junk\n".into(),
-        jsonl(&room.rounds(20)),
-    ]
-    .concat();
-    play("jsonl", &bytes, Room::description(), &room.truth, 0.1);
+    let mut scene = Scene::room(1, 7, 3);
+    (0..)
+        .zip(&mut scene.boards)
+        .for_each(|(number, board)| board.id = NodeId::from(number));
+    scene.add_board("sniffer", [9.0, 9.0, 1.0]).role = Role::Listener;
+    let mut sniffer = Sniffer::new("sniffer".parse().unwrap());
+    let frames: Vec<_> = scene
+        .rounds(40)
+        .iter()
+        .map(|round| sniffer.print(round))
+        .collect();
+    let truth = scene
+        .boards
+        .iter()
+        .map(|board| (board.id.clone(), board.position.to_vec()))
+        .collect();
+    play(
+        "bitcraze",
+        &frames.join(&b"\xbc\xff\x00junk\n"[..]),
+        Room::description(),
+        &truth,
+        0.1,
+    );
+}
+
+#[test]
+fn the_demo_prints_estimates_and_addresses() {
+    let demo = Process::start(chronoloc().args(["demo", "--listen", "127.0.0.1:0"]));
+    wait_until("the table", || demo.output().contains("Method robust"));
+    let output = demo.output();
+    for expected in [
+        "map      http://127.0.0.1:",
+        "9 of 10 nodes located",
+        "shed hears only B, C and G",
+    ] {
+        assert!(output.contains(expected), "{output}");
+    }
 }
 
 #[test]

@@ -1,33 +1,35 @@
 //! A real bridge, reading a pseudo-terminal into a service.
 
-use std::{net::SocketAddr, path::Path, process::Command};
+use std::{net::SocketAddr, path::Path, process::Command, sync::Arc};
 
-use crate::{Client, Process, Terminal, bridge, wait_until};
+use chronoloc_bridge::VirtualBoard;
+
+use crate::{Client, PATIENCE, Process, bridge, wait_until};
 
 /// A running `chronoloc-bridge run`, which feeds the network `lab`.
 pub struct Gateway {
     /// The process.
     pub process: Process,
     /// Its serial port.
-    pub terminal: Terminal,
+    pub board: Arc<VirtualBoard>,
     command: Command,
 }
 
 impl Gateway {
     /// Starts one that reads `format`.
     pub fn start(service: SocketAddr, format: &str, spool: &Path) -> Self {
-        let terminal = Terminal::open();
+        let board = Arc::new(VirtualBoard::open().unwrap());
         let mut command = bridge();
         command.args(["run", "--network", "lab", "--format", format]);
         command.args(["--service", &format!("http://{service}")]);
         command
             .arg("--port")
-            .arg(&terminal.path)
+            .arg(board.path())
             .arg("--spool")
             .arg(spool);
         Self {
             process: Process::start(&mut command),
-            terminal,
+            board,
             command,
         }
     }
@@ -40,11 +42,14 @@ impl Gateway {
         });
     }
 
+    /// Prints `bytes` as the board.
+    pub fn print(&self, bytes: &[u8]) {
+        self.board.write(bytes, PATIENCE).unwrap();
+    }
+
     /// Kills it if it runs, and starts it again on the same port and spool.
     pub fn restart(&mut self) {
         self.process.kill();
-        // A real port forgets its last owner's exclusive claim, but we hold this one open.
-        rustix::termios::ioctl_tiocnxcl(&self.terminal.port).unwrap();
         self.process = Process::start(&mut self.command);
     }
 }

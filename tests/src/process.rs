@@ -1,18 +1,13 @@
 //! Starting the programs, and never leaving one behind.
 
 use std::{
-    fs::File,
     io::{BufRead, BufReader, Read},
-    path::PathBuf,
     process::{Child, Command, ExitStatus, Stdio},
     sync::{Arc, Mutex},
     thread::JoinHandle,
 };
 
-use rustix::{
-    process::{Pid, Signal, kill_process},
-    pty, termios,
-};
+use rustix::process::{Pid, Signal, kill_process};
 
 use crate::wait_for;
 
@@ -130,38 +125,6 @@ impl Drop for Process {
             let output = self.output();
             let last: Vec<_> = output.lines().rev().take(20).collect();
             last.iter().rev().for_each(|line| eprintln!("  | {line}"));
-        }
-    }
-}
-
-/// A raw pseudo-terminal, standing in for a board's serial port.
-pub struct Terminal {
-    /// The board's end.
-    pub board: File,
-    /// The path that a program opens.
-    pub path: PathBuf,
-    /// Held open, so that bytes wait while no program has the port.
-    pub port: File,
-}
-
-impl Terminal {
-    /// Opens a new one.
-    pub fn open() -> Self {
-        let board = pty::openpt(pty::OpenptFlags::RDWR | pty::OpenptFlags::NOCTTY).unwrap();
-        rustix::io::fcntl_setfd(&board, rustix::io::FdFlags::CLOEXEC).unwrap();
-        pty::grantpt(&board).unwrap();
-        pty::unlockpt(&board).unwrap();
-        let path = PathBuf::from(pty::ptsname(&board, []).unwrap().into_string().unwrap());
-        let flags =
-            rustix::fs::OFlags::RDWR | rustix::fs::OFlags::NOCTTY | rustix::fs::OFlags::CLOEXEC;
-        let port = rustix::fs::open(&path, flags, rustix::fs::Mode::empty()).unwrap();
-        let mut modes = termios::tcgetattr(&port).unwrap();
-        modes.make_raw();
-        termios::tcsetattr(&port, termios::OptionalActions::Now, &modes).unwrap();
-        Self {
-            board: board.into(),
-            path,
-            port: port.into(),
         }
     }
 }

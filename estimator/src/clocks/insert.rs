@@ -235,7 +235,7 @@ impl Clocks {
         let slot = *link.slot.get_or_insert_with(|| {
             self.slots.push(Slot {
                 link: number,
-                length_m: 0.0,
+                lengths_m: [0.0; 2],
             });
             self.slots.len() as u32 - 1
         });

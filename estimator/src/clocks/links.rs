@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::Sym2;
 use crate::stats::Moments;
 
 /// A link's own noise is believed over the network's once it has this many receptions.
@@ -74,12 +75,20 @@ impl Link {
         }
     }
 
-    /// The mean of the flights that left the window, and its weight.
-    pub(super) fn prior(&self) -> (f64, f64) {
+    /// What the flights that left the window say of the two lengths: the information on their mix,
+    /// and its mean. How the two differ is left to the window, so that offsets cannot creep.
+    pub(super) fn prior(&self) -> (Sym2, f64) {
         let [a, b] = self.ways.map(|way| way.past);
-        let count = a.count + b.count;
-        let mean_m = (a.mean() * a.count + b.mean() * b.count) / count.max(1.0);
-        (mean_m, count / (self.noise_m * self.noise_m))
+        let count = (a.count + b.count).max(1e-9);
+        let mix = Sym2 {
+            offset: a.count * a.count,
+            cross: a.count * b.count,
+            rate: b.count * b.count,
+        };
+        (
+            mix.scaled(1.0 / (count * self.noise_m * self.noise_m)),
+            (a.mean() * a.count + b.mean() * b.count) / count,
+        )
     }
 
     /// `inflation` restores the variance that fitting the clocks took from the flights.

@@ -131,9 +131,9 @@ impl Clocks {
                 continue;
             };
             let steady = run.longest_m - run.shortest_m < 10.0 * self.noise.sigma_m();
-            let known_m = link
-                .slot
-                .map_or(0.0, |slot| self.slots[slot as usize].length_m);
+            let known_m = link.slot.map_or(0.0, |slot| {
+                self.slots[slot as usize].lengths_m.iter().sum::<f64>() / 2.0
+            });
             let alone = link.ends.iter().any(|&end| active[end] == 1);
             if alone || (steady && run.longest_m < known_m) {
                 renewed[number].get_or_insert(run.first_message);
@@ -170,7 +170,7 @@ impl Clocks {
     }
 
     /// Gives each marked link a new slot, from the marked message on.
-    fn renew(&mut self, since: &[Option<usize>]) {
+    pub(super) fn renew(&mut self, since: &[Option<usize>]) {
         let mut moved_to = vec![None; self.slots.len()];
         for (number, link) in self.links.all.iter_mut().enumerate() {
             let Some(since) = since[number].filter(|_| link.kind != LinkKind::Moving) else {
@@ -183,7 +183,7 @@ impl Clocks {
                 moved_to[old as usize] = Some((since, self.slots.len() as u32));
                 self.slots.push(Slot {
                     link: number,
-                    length_m: self.slots[old as usize].length_m,
+                    ..self.slots[old as usize]
                 });
             }
         }

@@ -8,7 +8,9 @@
 //!
 //! where x is a clock's departure from network time: an offset, and a rate that walks. Without a
 //! `tx`, x_i(t) is one more unknown. The problem is linear, so it needs no start. A link's length
-//! holds its distance, bias and antenna delays; the layout takes those apart.
+//! holds its distance, bias and antenna delays; the layout takes those apart. Its two directions may
+//! differ a little, as on real radios. If they could not, the clocks would bend in step with the
+//! rounds to make up for it, and take the ranges with them.
 //!
 //! Clock states sit at *epochs*, a few tens of milliseconds long. As the window slides, old
 //! receptions pass into their link's mean and old states into a prior. Batch and live estimation
@@ -18,6 +20,7 @@ mod chain;
 mod insert;
 mod links;
 mod mend;
+mod moves;
 mod normal;
 mod screen;
 mod slide;
@@ -108,11 +111,18 @@ struct Heard {
     way: u8,
 }
 
-/// One unknown length. A link gets a new slot when its length has changed.
+/// One unknown length each way. A link gets a new slot when its length has changed.
 #[derive(Clone, Copy, Debug)]
 struct Slot {
     link: usize,
-    length_m: f64,
+    lengths_m: [f64; 2],
+}
+
+impl Heard {
+    /// Its place among the lengths, which come two to a slot.
+    fn length(&self) -> usize {
+        2 * self.slot as usize + usize::from(self.way)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -139,6 +149,8 @@ pub(crate) struct Clocks {
     pub moves: Vec<(usize, f64)>,
     pub iterations: u64,
     pub converged: bool,
+    /// How far one direction of a link may lie from the mean of both, one sigma.
+    asymmetry_m: f64,
     columns: Vec<Column>,
     column_of: Vec<Option<u16>>,
     epochs: Vec<Epoch>,
@@ -164,6 +176,13 @@ pub(crate) struct Clocks {
 }
 
 impl Clocks {
+    pub fn new(asymmetry_m: f64) -> Self {
+        Self {
+            asymmetry_m: asymmetry_m.max(2e-4),
+            ..Self::default()
+        }
+    }
+
     /// Fits the window: solves, sets gross errors aside, and repeats until nothing changes.
     pub fn fit(&mut self) {
         if self.epochs.is_empty() {
@@ -174,6 +193,9 @@ impl Clocks {
         }
         self.retime();
         self.settle();
+        if self.unsolved_epochs() > 16 && self.split_at_moves() {
+            self.settle();
+        }
         if self.free_slipped_clocks() {
             self.settle();
         }

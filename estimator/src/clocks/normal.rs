@@ -17,6 +17,9 @@ pub(super) const SLIP: Sym2 = Sym2 {
     cross: 0.0,
     rate: 1e3,
 };
+/// The tie between a link's two lengths is at least this share of their weight. Offsets rest on it
+/// alone, so a weaker one would take many more steps.
+const LEAST_TIE: f64 = 0.002;
 const MAX_STEPS: usize = 600;
 /// It stops when χ² can fall by about this for every 200 states.
 const TOLERANCE: f64 = 2e-3;
@@ -74,9 +77,9 @@ pub(super) struct Normal {
     priors: Vec<Prior>,
     /// What each state's receptions say of it, were the other clocks known.
     measured: Vec<Sym2>,
-    /// Each slot's mean and weight from before the window, and the inverse of its whole weight.
-    length_priors: Vec<(f64, f64)>,
-    length_variances: Vec<f64>,
+    /// Each slot's prior information and mean, and the inverse of its whole information.
+    length_priors: Vec<(Sym2, f64)>,
+    length_variances: Vec<Sym2>,
     common: Chains,
     common_priors: Vec<Prior>,
     /// Each column's chain in `common`.
@@ -93,7 +96,7 @@ impl Clocks {
         x.states.clone_from(&self.states);
         x.lengths.clear();
         x.lengths
-            .extend(self.slots.iter().map(|slot| slot.length_m));
+            .extend(self.slots.iter().flat_map(|slot| slot.lengths_m));
         let tolerance = leniency * TOLERANCE * (x.states.len() as f64 / 200.0).max(1.0);
         let mut shared = Vec::new();
         // `residual` is the gradient, so steps go against `direction`.
@@ -122,8 +125,8 @@ impl Clocks {
         self.states.clone_from(&x.states);
         self.slots
             .iter_mut()
-            .zip(&x.lengths)
-            .for_each(|(slot, &length_m)| slot.length_m = length_m);
+            .zip(x.lengths.as_chunks().0)
+            .for_each(|(slot, &lengths_m)| slot.lengths_m = lengths_m);
         self.normal.vectors = [x, residual, z, direction, image];
     }
 
@@ -138,7 +141,7 @@ impl Clocks {
             let sent_m = self.sent_at::<DATA>(message, states, |slot| x.lengths[slot]);
             let mut total = 0.0;
             for heard in &self.receptions[message.receptions.clone()] {
-                let (column, slot) = (usize::from(heard.column), heard.slot as usize);
+                let (column, slot) = (usize::from(heard.column), heard.length());
                 let clocks_m = advance(states[column], dt_s)[0] - sent_m;
                 let error_m = x.lengths[slot]
                     + if DATA {
@@ -155,13 +158,21 @@ impl Clocks {
                 sums[sender] = add(sums[sender], [-total, -total * dt_s]);
             }
         }
-        for ((sum, length_m), (mean_m, weight)) in out
+        let lengths = out
             .lengths
+            .as_chunks_mut()
+            .0
             .iter_mut()
-            .zip(&x.lengths)
-            .zip(&self.normal.length_priors)
-        {
-            *sum += weight * if DATA { length_m - mean_m } else { *length_m };
+            .zip(x.lengths.as_chunks().0);
+        for ((sum, &lengths_m), &(information, mean_m)) in lengths.zip(&self.normal.length_priors) {
+            *sum = add(
+                *sum,
+                information.times(if DATA {
+                    lengths_m.map(|m| m - mean_m)
+                } else {
+                    lengths_m
+                }),
+            );
         }
         for (epoch, &dt_s) in self.normal.steps_s.iter().enumerate() {
             for at in epoch * width..(epoch + 1) * width {
@@ -199,7 +210,7 @@ impl Clocks {
             let weight = f64::from(heard.weight).max(1e-12);
             let clock_m = advance(states[usize::from(heard.column)], message.dt_s)[0];
             sum += weight
-                * (length_m(heard.slot as usize)
+                * (length_m(heard.length())
                     + if DATA {
                         clock_m - heard.gain_m
                     } else {
@@ -286,19 +297,7 @@ impl Clocks {
                 }
             }));
         }
-        normal.length_priors.clear();
-        normal
-            .length_priors
-            .extend(self.slots.iter().enumerate().map(|(number, slot)| {
-                let link = &self.links.all[slot.link];
-                if link.slot == Some(number as u32) {
-                    link.prior()
-                } else {
-                    (0.0, 0.0)
-                }
-            }));
-        let mut length_weights: Vec<f64> =
-            normal.length_priors.iter().map(|prior| prior.1).collect();
+        let mut length_weights = vec![0.0; 2 * self.slots.len()];
         let mut measured = vec![Sym2::default(); self.states.len()];
         for message in &self.messages {
             let unit = Sym2 {
@@ -310,7 +309,7 @@ impl Clocks {
             for heard in &self.receptions[message.receptions.clone()] {
                 let (column, weight) = (usize::from(heard.column), f64::from(heard.weight));
                 measured[column] = measured[column].plus(unit.scaled(weight));
-                length_weights[heard.slot as usize] += weight;
+                length_weights[heard.length()] += weight;
                 total += weight;
             }
             if let Some(sender) = message.sender {
@@ -321,17 +320,7 @@ impl Clocks {
             .chains
             .factor(width, &normal.steps_s, &normal.priors, &measured);
         normal.measured = measured;
-        let mut connected = Groups::new(self.column_of.len());
-        for (slot, weight) in self.slots.iter().zip(&length_weights) {
-            let [a, b] = self.links.all[slot.link].ends;
-            if *weight > 0.0 {
-                connected.join(a, b);
-            }
-        }
-        length_weights
-            .iter_mut()
-            .for_each(|w| *w = if *w > 0.0 { w.recip() } else { 0.0 });
-        normal.length_variances = length_weights;
+        let connected = self.prepare_lengths(&mut normal, length_weights.as_chunks().0);
         normal.factor_common(
             self.columns
                 .iter()
@@ -339,6 +328,38 @@ impl Clocks {
             self.column_of.len(),
         );
         self.normal = normal;
+    }
+
+    /// Takes the window's weight on each way. Returns the groups of nodes that links connect.
+    fn prepare_lengths(&self, normal: &mut Normal, weights: &[[f64; 2]]) -> Groups {
+        let mut connected = Groups::new(self.column_of.len());
+        normal.length_priors.clear();
+        normal.length_variances.clear();
+        for (number, (slot, &[there, back])) in self.slots.iter().zip(weights).enumerate() {
+            let link = &self.links.all[slot.link];
+            let (past, mean_m) = if link.slot == Some(number as u32) {
+                link.prior()
+            } else {
+                Default::default()
+            };
+            let tie = (0.25 / self.asymmetry_m.powi(2)).max(LEAST_TIE * (there + back));
+            let prior = past.plus(Sym2 {
+                offset: tie,
+                cross: -tie,
+                rate: tie,
+            });
+            let is_measured = there + back + past.offset + past.rate > 0.0;
+            normal.length_priors.push((prior, mean_m));
+            normal.length_variances.push(if is_measured {
+                prior.plus(Sym2::diagonal(there, back)).inverse()
+            } else {
+                Sym2::default()
+            });
+            if is_measured {
+                connected.join(link.ends[0], link.ends[1]);
+            }
+        }
+        connected
     }
 }
 
@@ -402,12 +423,13 @@ impl Normal {
             }
         }
         z.lengths.clear();
-        z.lengths.extend(
-            residual
-                .lengths
-                .iter()
-                .zip(&self.length_variances)
-                .map(|(r, variance)| r * variance),
-        );
+        let pairs = residual
+            .lengths
+            .as_chunks()
+            .0
+            .iter()
+            .zip(&self.length_variances);
+        z.lengths
+            .extend(pairs.flat_map(|(&pair, variance)| variance.times(pair)));
     }
 }

@@ -47,7 +47,8 @@ impl Clocks {
         flights_m.clear();
         for message in &self.messages {
             let states = &self.states[message.epoch * width..];
-            let sent_m = self.sent_at::<true>(message, states, |slot| self.slots[slot].length_m);
+            let sent_m =
+                self.sent_at::<true>(message, states, |at| self.slots[at / 2].lengths_m[at % 2]);
             flights_m.extend(
                 self.receptions[message.receptions.clone()]
                     .iter()
@@ -148,8 +149,7 @@ impl Clocks {
     /// What each way of each slot should read. Real links read a little differently in the two
     /// directions, and one that is at times blocked has two values, of which the median picks one.
     fn centres(&self) -> Vec<[f64; 2]> {
-        let mut centres_m: Vec<[f64; 2]> =
-            self.slots.iter().map(|slot| [slot.length_m; 2]).collect();
+        let mut centres_m: Vec<[f64; 2]> = self.slots.iter().map(|slot| slot.lengths_m).collect();
         let mut scattered = vec![false; self.slots.len()];
         let wide = 4.0 * self.noise.earlier.0.powi(2);
         for link in self

@@ -153,6 +153,10 @@ fn orthonormal_motions(refiner: &Refiner, gauge: &Gauge, points: &[Point]) -> Ve
 /// moving δ lengthens a link d by δ²/2d, which reaches σ at δ² = 2dσ. That bounds its variance.
 fn floor_flat_directions(refiner: &Refiner, guess: &Guess, matrix: &mut [f64]) {
     let problem = refiner.problem;
+    // Open clock rates can make up for any such lengthening.
+    if problem.is_one_round() {
+        return;
+    }
     for (vertex, own) in refiner.columns.iter().enumerate() {
         let rows = problem.incident[vertex]
             .iter()

@@ -198,7 +198,12 @@ impl Layout {
         earlier: &[Option<Point>],
         mut starts: Vec<Vec<Option<Point>>>,
     ) -> Option<Fit> {
-        problem.vertices.first()?;
+        // A lone node would only be put at the origin.
+        problem
+            .vertices
+            .iter()
+            .enumerate()
+            .find(|(number, vertex)| *number > 0 || vertex.is_anchor())?;
         let (refiner, gauge) = (Refiner::new(&problem), Gauge::of(&problem));
         let mut search = Search::new(&refiner, &gauge);
         starts.push(earlier.to_vec());
@@ -356,13 +361,7 @@ impl Layout {
 /// are named, since they widen the others' through the frame.
 fn too_uncertain(problem: &Problem, posterior: &Posterior) -> Vec<(usize, f64)> {
     let points = &posterior.points;
-    let centre = points.iter().sum::<Point>() / points.len() as f64;
-    let radius_m = (points
-        .iter()
-        .map(|point| (point - centre).norm_squared())
-        .sum::<f64>()
-        / points.len() as f64)
-        .sqrt();
+    let radius_m = (posterior::scatter(points) / points.len() as f64).sqrt();
     // Clock rates that one round leaves open bend the layout in ways that a sigma does not describe.
     let limit_m = if problem.has_rates() {
         1.0

@@ -79,12 +79,18 @@ pub(super) fn weigh(
     weighed.sort_by(|a, b| b.0.total_cmp(&a.0));
     let top = weighed.first()?.0;
     weighed.retain(|entry| entry.0 > top + NEGLIGIBLE.ln());
-    let alike = weighed.iter().take_while(|entry| entry.0 > top - 1.0);
-    let lead = alike
-        .map(|entry| distance_from(gauge, &entry.1.guess.points, earlier))
-        .enumerate()
-        .min_by(|a, b| a.1.total_cmp(&b.1))?
-        .0;
+    // Where nothing earlier decides, the wider leads: a fold puts nodes near to others that do not
+    // hear them.
+    let margin = if earlier.iter().all(Option::is_none) {
+        0.3
+    } else {
+        1.0
+    };
+    let alike = weighed.iter().take_while(|entry| entry.0 > top - margin);
+    let points = alike.map(|entry| &entry.1.guess.points[..problem.nodes]);
+    let scores =
+        points.map(|points| distance_from(gauge, points, earlier) - 2e-3 * scatter(points));
+    let lead = scores.enumerate().min_by(|a, b| a.1.total_cmp(&b.1))?.0;
     weighed.swap(0, lead);
 
     let best = weighed[0].1.clone();
@@ -160,6 +166,15 @@ pub(crate) fn is_distinct(gap: Point, covariance: &Matrix3<f64>) -> bool {
     // The variance along the gap, times the gap's length squared.
     let along = gap.dot(&(covariance * gap));
     gap.norm() > DISTINCT_M && gap.norm_squared().powi(2) > DISTINCT_SIGMAS.powi(2) * along
+}
+
+/// The sum of squared distances from the centre.
+pub(super) fn scatter(points: &[Point]) -> f64 {
+    let centre = points.iter().sum::<Point>() / points.len() as f64;
+    points
+        .iter()
+        .map(|point| (point - centre).norm_squared())
+        .sum()
 }
 
 fn distance_from(gauge: &Gauge, points: &[Point], earlier: &[Option<Point>]) -> f64 {

@@ -214,6 +214,16 @@ impl Problem {
             .map(|_| 0)
     }
 
+    /// Whether most clocks' rates are open, as after a single round.
+    pub fn is_one_round(&self) -> bool {
+        2 * self
+            .extras
+            .iter()
+            .filter(|&&extra| extra == Extra::Rate)
+            .count()
+            >= self.nodes
+    }
+
     pub fn has_rates(&self) -> bool {
         self.extras.contains(&Extra::Rate)
     }

@@ -21,6 +21,9 @@ const HOPELESS: f64 = 12.0;
 const MOST_MINIMA: usize = 48;
 /// One wild link counts for no more than this.
 const MOST_CHI_SQUARED: f64 = 36.0;
+/// In nominal nanoseconds.
+const WORK_PER_WEAK_NODE: usize = 15_000_000;
+const MOST_EXPLORING: usize = 300_000_000;
 const TOLERANCE: f64 = 2e-3;
 
 #[derive(Clone, Debug)]
@@ -118,7 +121,7 @@ impl<'a> Search<'a> {
         let shared_may_be_raw = self.problem.shared_delay().is_some()
             && self.problem.rows.iter().all(|row| row.value_m > 100.0);
         let least_starts = if self.problem.has_rates() {
-            24
+            if self.problem.is_one_round() { 96 } else { 24 }
         } else if shared_may_be_raw {
             2
         } else {
@@ -139,14 +142,47 @@ impl<'a> Search<'a> {
                 break;
             }
             for _ in 0..if solved || attempt < 3 { 0 } else { 3 } {
-                self.disturb();
+                self.disturb(None);
             }
+        }
+        if self.is_solved() {
+            self.explore(budget / 2);
         }
         for _ in 0..3 {
             let before = self.minima[0].cost;
             self.try_flips(&hinges);
             if self.minima[0].cost > before - 1.0 {
                 break;
+            }
+        }
+    }
+
+    /// Nodes with few links to spare, in a network where not all hear all.
+    fn weak_vertices(&self) -> Vec<usize> {
+        let problem = self.problem;
+        let is_weak = |&vertex: &usize| {
+            let (links, freedom) = (
+                problem.incident[vertex].len(),
+                problem.vertices[vertex].freedom(),
+            );
+            freedom > 0 && links <= 2 * freedom + 1 && links + 1 < problem.nodes
+        };
+        (0..problem.nodes).filter(is_weak).collect()
+    }
+
+    /// Where links are few, a fold can explain them all too, so one good fit proves little.
+    fn explore(&mut self, budget: usize) {
+        let weak = self.weak_vertices();
+        let end = self.refiner.work.get()
+            + budget
+                .min(WORK_PER_WEAK_NODE * weak.len())
+                .min(MOST_EXPLORING);
+        for turn in (0..8 * weak.len()).take_while(|_| self.refiner.work.get() < end) {
+            if turn % 6 == 0 {
+                let (guess, _) = cold_start(self.refiner, 4 + turn, &mut self.random);
+                self.polish(guess, &[Stage::Squares(0.05)]);
+            } else {
+                self.disturb(Some(weak[turn % weak.len()]));
             }
         }
     }
@@ -158,7 +194,7 @@ impl<'a> Search<'a> {
     /// Least squares reaches far but is led by blocked links, so starts take turns.
     fn stages(&self, attempt: usize) -> &'static [Stage] {
         match attempt % 3 {
-            _ if self.problem.has_rates() => &[Stage::Squares(3.0), Stage::Squares(0.05)],
+            1 | 2 if self.problem.has_rates() => &[Stage::Squares(3.0), Stage::Squares(0.05)],
             0 => &[Stage::Squares(0.05)],
             1 => &[Stage::Mixture(0.15)],
             _ => &[
@@ -228,7 +264,13 @@ impl<'a> Search<'a> {
     }
 
     /// Where one node could be with the others held: where it is, then elsewhere.
-    fn spots(&mut self, guess: &Guess, vertex: usize, tries: usize) -> (Spot, Vec<Spot>) {
+    fn spots(
+        &mut self,
+        guess: &Guess,
+        vertex: usize,
+        tries: usize,
+        slack_m: f64,
+    ) -> (Spot, Vec<Spot>) {
         let problem = self.problem;
         let spheres: Vec<Sphere> = problem.incident[vertex]
             .iter()
@@ -243,7 +285,7 @@ impl<'a> Search<'a> {
         let placing = Placing {
             vertex: &problem.vertices[vertex],
             spheres: &spheres,
-            stage: Stage::Mixture(0.02),
+            stage: Stage::Mixture(slack_m),
         };
         let here = placing.settle(guess.points[vertex], 2);
         let mut others = placing.spots(tries, &mut self.random);
@@ -278,7 +320,7 @@ impl<'a> Search<'a> {
     fn relocate(&mut self, guess: &mut Guess) -> bool {
         let mut moved = false;
         for vertex in self.troubled(guess) {
-            let (here, others) = self.spots(guess, vertex, 1);
+            let (here, others) = self.spots(guess, vertex, 1, 0.02);
             if let Some(spot) = others.first().filter(|spot| spot.cost < here.cost - 0.5) {
                 self.put(guess, vertex, spot);
                 moved = true;
@@ -287,8 +329,9 @@ impl<'a> Search<'a> {
         moved
     }
 
-    /// Takes up a patch of a good minimum, around a link that it fails to explain, and grows it anew.
-    fn disturb(&mut self) {
+    /// Takes up a patch of a good minimum and grows it anew: around `weak`, or else around a link
+    /// that it fails to explain.
+    fn disturb(&mut self, weak: Option<usize>) {
         let problem = self.problem;
         let pick = (self.random.f64().powi(3) * self.minima.len() as f64) as usize;
         let mut guess = self.minima[pick].guess.clone();
@@ -298,6 +341,7 @@ impl<'a> Search<'a> {
             .random
             .choice(troubled)
             .filter(|_| self.random.f64() < 0.8)
+            .or(weak)
             .unwrap_or_else(|| self.random.usize(..count));
         let size = (count as f64).powf(self.random.f64()) as usize;
         let (mut placed, mut patch) = (vec![true; count], vec![centre]);
@@ -340,11 +384,24 @@ impl<'a> Search<'a> {
         let unknown = || (0..count).filter(|&vertex| !problem.vertices[vertex].is_anchor());
         let mut flips: Vec<Guess> = Vec::new();
         for vertex in unknown().filter(|&v| v < problem.nodes && count > problem.dimensions) {
-            let (here, others) = self.spots(&best.guess, vertex, usize::from(count <= 16));
+            let (here, others) = self.spots(&best.guess, vertex, usize::from(count <= 16), 0.02);
             for spot in others
                 .iter()
                 .filter(|spot| spot.cost < here.cost + HOPELESS)
                 .take(2)
+            {
+                let mut flipped = best.guess.clone();
+                self.put(&mut flipped, vertex, spot);
+                flips.push(flipped);
+            }
+        }
+        for vertex in self.weak_vertices() {
+            // Its neighbours are loosely held too, and may give way to its mirror image.
+            let (here, others) = self.spots(&best.guess, vertex, 0, 0.1);
+            for spot in others
+                .iter()
+                .filter(|spot| spot.cost < here.cost + 3.0)
+                .take(1)
             {
                 let mut flipped = best.guess.clone();
                 self.put(&mut flipped, vertex, spot);

@@ -6,8 +6,8 @@ use nalgebra::Rotation3;
 use super::{
     frame::Gauge,
     grow::{Growth, Hinge},
-    loss::SHARED_DELAYS_M,
-    point::Plane,
+    loss::{SHARED_DELAYS_M, Stage},
+    point::{Plane, normal},
     problem::{Extra, Guess, Point, Problem, Row, Vertex},
     refine::Refiner,
 };
@@ -32,6 +32,9 @@ pub(super) fn cold_start(
     };
     if let Some(shared) = problem.shared_delay() {
         guess.extras[shared] = shared_delay_start(problem, &guess, attempt, random);
+    }
+    if problem.is_one_round() {
+        draw_rates(refiner, &mut guess, random);
     }
     let is_anchor = |vertex: usize| problem.vertices[vertex].is_anchor();
     let hangs_on_anchors = |v: usize| {
@@ -96,6 +99,45 @@ pub(super) fn cold_start(
     }
     fit_offsets(problem, &mut guess);
     (guess, hinges)
+}
+
+/// One round leaves the clocks a way to bend that changes every range by metres. Each start takes
+/// another point along it, by fitting the clocks alone to a random draw from their prior.
+fn draw_rates(refiner: &Refiner, guess: &mut Guess, random: &mut Rng) {
+    let (problem, stage) = (refiner.problem, Stage::Squares(0.0));
+    let mut clocks = refiner.linearise_with(guess, stage, |row, residual_m| {
+        row.loss.at(
+            residual_m,
+            if row.has_distance() {
+                Stage::Squares(1e9)
+            } else {
+                stage
+            },
+        )
+    });
+    for column in 0..refiner.pattern.size {
+        match problem.extras.get(column) {
+            Some(Extra::Rate) => {
+                clocks.gradient[column] +=
+                    normal(random) * Extra::Rate.penalty(0.0, stage).weight.sqrt()
+            }
+            Some(Extra::Offset) => {}
+            _ => {
+                (
+                    clocks.gradient[column],
+                    clocks.matrix[refiner.pattern.place(column, column)],
+                ) = (0.0, 1.0)
+            }
+        }
+    }
+    if let Some(factor) = refiner.pattern.factor(clocks.matrix) {
+        factor.solve(&mut clocks.gradient);
+        guess
+            .extras
+            .iter_mut()
+            .zip(clocks.gradient)
+            .for_each(|(value, step)| *value -= step);
+    }
 }
 
 /// The earlier positions, if there are enough, and the other nodes grown from them.

@@ -124,7 +124,9 @@ impl Report<'_> {
         covariance: Matrix3<f64>,
         rival: Option<Point>,
     ) {
-        let covariance = 0.5 * (covariance + covariance.transpose());
+        let mut covariance = 0.5 * (covariance + covariance.transpose());
+        // Rounding can leave an axis that the frame fixes a hair below zero.
+        covariance.set_diagonal(&covariance.diagonal().map(|variance| variance.max(0.0)));
         out.status = if rival.is_some() {
             Status::Ambiguous
         } else {

@@ -167,7 +167,7 @@ fn the_showcase_shows_what_it_promises() {
                 .filter(|node| node.status != Status::Located);
             assert_eq!(
                 unsure.map(|node| node.id.as_str()).collect::<Vec<_>>(),
-                ["store"],
+                ["shed"],
                 "round {number}"
             );
         }

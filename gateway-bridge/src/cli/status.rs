@@ -28,6 +28,7 @@ impl Status {
         };
         let log = fmt()
             .with_writer(writer)
+            .with_ansi(false)
             .with_target(false)
             .log_internal_errors(false);
         if as_json {

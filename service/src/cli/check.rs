@@ -47,9 +47,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn graph(args: &Args) -> anyhow::Result<RigidityRequest> {
-    let (network, bytes) = (
-        input::network(args.network.as_deref())?,
+    let (bytes, network) = (
         input::bytes(&args.file)?,
+        input::network(args.network.as_deref())?,
     );
     let name = || args.file.display().to_string();
     if holds_rounds(&bytes) {

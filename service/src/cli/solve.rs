@@ -54,8 +54,9 @@ fn method(name: &str) -> serde_json::Result<Method> {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let network = input::network(args.network.as_deref())?;
+    // In this order, the command that pipes the rounds in may also write the description.
     let rounds = input::rounds(&args.file)?;
+    let network = input::network(args.network.as_deref())?;
     ensure!(
         !rounds.is_empty(),
         "{} holds no rounds",

@@ -12,7 +12,10 @@ mod measure;
 mod rigidity;
 mod round;
 
-const PARTS: [(&str, fn()); 9] = [("rigidity", rigidity::run), ("ceres", batch::against_ceres), ("growth", batch::growth),
+const PARTS: [(&str, fn()); 9] = [
+    ("rigidity", rigidity::run),
+    ("ceres", batch::against_ceres),
+    ("growth", batch::growth),
     ("round", round::run),
     ("latency", latency::run),
     ("history", history::run),

@@ -47,7 +47,13 @@ fn proc_file(process: &Process, name: &str) -> String {
 }
 
 fn status_mb(status: &str, field: &str) -> Option<f64> {
-    let kib: f64 = status.lines().find(|line| line.starts_with(field))?.split_whitespace().nth(1)?.parse().ok()?;
+    let kib: f64 = status
+        .lines()
+        .find(|line| line.starts_with(field))?
+        .split_whitespace()
+        .nth(1)?
+        .parse()
+        .ok()?;
     Some(kib * 1024.0 / 1e6)
 }
 

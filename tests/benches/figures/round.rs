@@ -1,6 +1,6 @@
 //! The cost of one round in the estimator, and the bridge's memory.
 
-use std::{hint::black_box, io::Write, time::Instant};
+use std::{hint::black_box, time::Instant};
 
 use chronoloc_estimator::Tracker;
 use chronoloc_simulator::{Role, Scene};
@@ -18,11 +18,19 @@ pub fn run() {
     time("8 nodes after a second", &room, 10);
     time("8 nodes after a day", &room, DAY_ROUNDS);
     time("8 realistic nodes after a minute", &realistic, 600);
-    for (role, name) in [(Role::Blinker, "blink"), (Role::Listener, "listen"), (Role::Full, "send and listen to all")] {
+    for (role, name) in [
+        (Role::Blinker, "blink"),
+        (Role::Listener, "listen"),
+        (Role::Full, "send and listen to all"),
+    ] {
         let mut scene = Scene::room(1, 32, 3);
         (0..32).for_each(|board| scene.survey(board));
         (0..100).for_each(|tag| scene.add_tag(&format!("T{tag}"), role));
-        time(&format!("32 anchors and 100 moving tags that {name}"), &scene, 20);
+        time(
+            &format!("32 anchors and 100 moving tags that {name}"),
+            &scene,
+            20,
+        );
     }
 }
 
@@ -47,17 +55,13 @@ fn time(case: &str, scene: &Scene, before: usize) {
 
 pub fn bridge() {
     let service = Service::start(&[]);
-    let mut gateway = Gateway::start(
+    let gateway = Gateway::start(
         service.address,
         "jsonl",
         &service.folder.path().join("spool"),
     );
     gateway.wait_until_listening(&service);
-    gateway
-        .terminal
-        .board
-        .write_all(&jsonl(&Room::new(1, 8).rounds(3000)))
-        .unwrap();
+    gateway.print(&jsonl(&Room::new(1, 8).rounds(3000)));
     wait_until("the rounds", || service.round_count("lab") == 3000);
     println!(
         "  bridge memory after 3000 rounds: {:.1} MB at most",

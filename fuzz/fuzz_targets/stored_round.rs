@@ -1,0 +1,16 @@
+//! The database's encoding of a round.
+#![no_main]
+
+#[allow(dead_code, reason = "the store uses the rest")]
+#[path = "../../service/src/store/codec.rs"]
+mod codec;
+
+fn time_key(time: jiff::Timestamp) -> i64 {
+    time.as_microsecond()
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    if let Some(round) = codec::unpack(bytes) {
+        assert_eq!(codec::unpack(&codec::pack(&round).body), Some(round));
+    }
+});

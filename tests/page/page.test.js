@@ -1,0 +1,179 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { test } from "node:test";
+import { simulate, start, visit } from "./harness.js";
+
+const MARKUP = "=<img src=x onerror=alert(1)>";
+
+async function download(page, name) {
+  const [file] = await Promise.all([page.waitForEvent("download"), page.getByRole("button", { name }).click()]);
+  return readFileSync(await file.path(), "utf8");
+}
+
+test("the demo shows its tag, its blocked link and its flip, and an edit takes effect", async (t) => {
+  const page = await visit(t, await start(t, "demo"));
+  await page.sees("#connection", "Live");
+  await page.sees("#verdict", "9 of 10 nodes are located");
+  await page.sees("#advice", "shed hears only B, C and G");
+  await page.sees("#warnings", "D – E reads long");
+  if (process.env.SCREENSHOTS) await page.waitForTimeout(12_000);
+  await page.shot("demo");
+  await page.getByText("Ranks").click();
+  await page.sees("#ranks", "Distance rank21 of 21");
+
+  await page.tab("Nodes");
+  await page.getByRole("button", { name: "cart" }).click();
+  await page.sees("#node-detail", "It moves at");
+  await page.getByRole("img", { name: /^Skew/ }).waitFor();
+  await page.getByRole("img", { name: /^Offset/ }).waitFor();
+  await page.getByRole("button", { name: "Dark" }).click();
+  await page.shot("nodes-dark");
+  await page.tab("Links");
+  await page.getByRole("button", { name: "D – E" }).click();
+  await page.getByRole("img", { name: /^Residual.* to 1\.\d+$/ }).waitFor();
+  await page.getByRole("button", { name: "Front" }).click();
+  await page.shot("links-front");
+
+  await page.tab("Survey");
+  await page.locator('[name="node"]').selectOption("shed");
+  await page.locator('[name="x"][placeholder]').waitFor();
+  await page.getByLabel("x (m)").fill("19");
+  await page.getByRole("button", { name: "Save node" }).click();
+  await page.sees("#node-form output", "needs x, y and the height");
+  await page.shot("survey");
+  await page.getByLabel("x (m)").fill("");
+  await page.getByLabel("Height (m)").fill("1.4");
+  await page.getByRole("button", { name: "Save node" }).click();
+  await page.sees("#node-form output", "Saved");
+  await page.locator('[name="a"]').selectOption("A");
+  await page.locator('[name="b"]').selectOption("shed");
+  await page.getByLabel("Metres").fill("20,2");
+  await page.keyboard.press("Enter");
+  await page.sees("#tapes", "A – shed: 20.2 m");
+  await page.tab("Status");
+  await page.sees("#verdict", "All 10 nodes are located");
+  await page.tab("Survey");
+  await page.getByRole("button", { name: "Remove A – shed" }).click();
+  await page.locator("#tapes li").waitFor({ state: "detached" });
+
+  await page.locator("#scrubber").fill("500");
+  await page.sees("#connection", "History");
+  await page.getByRole("button", { name: "Latest" }).click();
+  await page.sees("#connection", "Live");
+});
+
+test("a new user is told what to do, uploads a recording, and names stay text", async (t) => {
+  const service = await start(t, "serve");
+  const page = await visit(t, service);
+  await page.sees("#welcome", `chronoloc-bridge run --port /dev/ttyACM0 --service ${service.url}`);
+  const upload = async (text) => {
+    await page.locator('[name="file"]').setInputFiles({ name: "<b>lab.jsonl", mimeType: "text/plain", buffer: Buffer.from(text) });
+    await page.getByRole("button", { name: "Upload" }).click();
+  };
+  await upload("round,time,sender,tx,receiver,rx\n1,,A,2.39574E+11,B,7\n");
+  await page.sees("#upload output", "line 2: tx");
+  await page.shot("welcome");
+  await upload(simulate("--rounds 300").replaceAll('"B"', JSON.stringify(MARKUP)).replaceAll('"C"', '"__proto__"'));
+  await page.sees("#verdict", "nodes are located");
+  await page.sees("#connection", "Not live");
+  await page.shot("stale");
+
+  await page.tab("Nodes");
+  await page.getByRole("button", { name: MARKUP }).click();
+  await page.sees("#node-detail h2", MARKUP);
+  await page.getByRole("button", { name: "__proto__" }).click();
+  await page.getByRole("button", { name: "Edit what" }).click();
+  await page.waitForFunction(() => document.querySelector('[name="node"]').value === "__proto__");
+  for (const [label, value] of [["x (m)", "3"], ["y (m)", "4"], ["Height (m)", "2.5"]]) await page.getByLabel(label).fill(value);
+  await page.getByRole("button", { name: "Save node" }).click();
+  await page.tab("Nodes");
+  await page.sees("#nodes tr", "__proto__anchor3.00, 4.00, 2.50");
+  assert.equal(await page.locator("main img, main b, header b").count(), 0);
+
+  await page.tab("Data");
+  await page.locator('[name="from"]').fill("2026-01-01T00:00:02");
+  await page.locator('[name="to"]').fill("2026-01-01T00:00:04");
+  await page.getByRole("button", { name: "Estimate", exact: true }).click();
+  await page.sees("#batch output", /from 11\d\d receptions/);
+  await page.sees("#shown-time", "00:00:03");
+  await page.shot("data");
+  assert.match(await download(page, "Positions, CSV"), /,"'=<img src=x onerror=alert\(1\)>",located,/);
+  assert.equal(JSON.parse(await download(page, "Estimate, JSON")).nodes.length, 8);
+  assert.match(await download(page, "Rounds, CSV"), /^round,time,sender,tx,receiver,rx\n21,/);
+
+  await page.locator("#scrubber").fill("600");
+  await page.getByRole("button", { name: "Estimate here" }).click();
+  await page.sees("#shown-time", "00:00:17");
+});
+
+test("a token is asked for, and the page reconnects", async (t) => {
+  const service = await start(t, "serve", "--token", "writer", "--read-token", "reader+/=");
+  const rounds = simulate("--rounds 40").trim().split("\n").map((line) => JSON.stringify({ ...JSON.parse(line), time: undefined }));
+  await service.send("POST", "lab/rounds", rounds.splice(0, 20).join("\n"), "writer");
+  const page = await visit(t, service);
+  for (const [token, selector, text] of [["wrong", "#sign-in output", "Not done"], ["reader+/=", "#shown-time", "round 20"]]) {
+    await page.getByLabel("Token").fill(token);
+    await page.keyboard.press("Enter");
+    await page.sees(selector, text);
+    if (token === "wrong") await page.shot("token");
+  }
+  await page.tab("Survey");
+  await page.getByRole("button", { name: "Save site" }).click();
+  await page.sees("#site-form output", "Not done");
+
+  await service.stop();
+  await page.sees("#connection", "Reconnecting");
+  await page.locator("#site.stale").waitFor();
+  await page.shot("reconnecting");
+  await service.launch();
+  await service.send("POST", "lab/rounds", rounds.join("\n"), "writer");
+  await page.sees("#shown-time", "round 40");
+  await page.sees("#connection", "Not live");
+});
+
+test("the map works by keyboard and by mouse", async (t) => {
+  const service = await start(t, "serve");
+  await service.send("POST", "lab/rounds", simulate("--rounds 20"));
+  const page = await visit(t, service);
+  await page.sees("#verdict", "located");
+  await page.getByRole("button", { name: "Fit" }).click();
+  const fitted = await page.picture();
+  for (const move of [() => page.keyboard.press("+"), () => page.keyboard.press("ArrowLeft"), () => page.mouse.wheel(0, 200)]) {
+    await page.locator("#map").hover();
+    await page.locator("#map").focus();
+    await move();
+    assert.ok((await page.picture()) !== fitted);
+    await page.keyboard.press("0");
+    assert.ok((await page.picture()) === fitted);
+  }
+  await page.keyboard.press("n");
+  await page.sees("#node-detail h2", "A");
+  await page.getByRole("tab", { name: "Nodes" }).press("ArrowRight");
+  await page.sees("#links", "A – B");
+});
+
+test("nothing overflows at phone width, in the dark", async (t) => {
+  const page = await visit(t, await start(t, "demo"), { viewport: { width: 360, height: 740 }, colorScheme: "dark", hasTouch: true });
+  await page.sees("#verdict", "9 of 10");
+  assert.equal(await page.evaluate(() => getComputedStyle(document.body).backgroundColor), "rgb(16, 21, 28)");
+  for (const tab of ["Nodes", "Links", "Survey", "Data", "Status"]) {
+    await page.tab(tab);
+    await page.picture();
+    const overflow = await page.evaluate(() => [document.documentElement, ...document.querySelectorAll("aside section")].map((part) => part.scrollWidth - part.clientWidth));
+    assert.equal(Math.max(...overflow), 0, tab);
+  }
+  await page.shot("phone");
+});
+
+test("200 nodes are shown, and the API reference loads from the service alone", async (t) => {
+  const service = await start(t, "serve");
+  await service.send("PUT", "hall", "antenna_delay_ns = 0\nlink_bias_m = 0");
+  await service.send("POST", "hall/rounds", simulate("--nodes 200 --layout grid --rounds 10 --fault blocked-link"));
+  const page = await visit(t, service);
+  await page.sees("#verdict", "200 nodes");
+  await page.tab("Nodes");
+  await page.sees("#nodes", "N200");
+  await page.shot("many");
+  await page.getByRole("link", { name: "API" }).click();
+  await page.sees("#reference", "/v1/networks/{name}/rounds");
+});
