@@ -21,6 +21,7 @@ pub struct NodeIdError(usize);
 
 impl NodeId {
     /// Checks the length of `name`.
+    #[inline]
     pub fn new(name: &str) -> Result<Self, NodeIdError> {
         if name.is_empty() || (name.len() > MAX_CHARS && name.chars().count() > MAX_CHARS) {
             return Err(NodeIdError(name.chars().count()));

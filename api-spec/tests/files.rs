@@ -108,6 +108,8 @@ fn damage_is_named_with_its_line() {
         ),
         (CSV.replace(",11", ",11,5"), 3, "7 cells under 6 columns"),
         (CSV.replace(",B,255", ""), 4, "cut off"),
+        (CSV.to_owned() + "#REF!,,A,1,B,2", 5, "mixes whole numbers"),
+        (CSV.replace(",T,", ",T\0,"), 4, "control character"),
         (CSV.replace(":00.072Z", ""), 2, "no seconds"),
         (
             CSV.replace("2026-12-18T10:00:00.072Z", "46374.41667"),
@@ -140,6 +142,8 @@ fn damage_is_named_with_its_line() {
             "{error} for {cause}"
         );
     }
+    let cyrillic = read_links(b"A,\xd0\xf3\xf2\xe8").unwrap_err();
+    assert!(cyrillic.cause.contains("another code page"));
     let mixed = [CSV.as_bytes(), b"2,,K\xfcche,1,B,2\n"].concat();
     assert_eq!(read_rounds(&mixed).unwrap_err().line, Some(5));
 }

@@ -8,6 +8,9 @@ use crate::{
     rigidity,
 };
 
+/// An estimate should not wait long for a shorter list of links.
+const MOST_WORK: usize = 100_000_000;
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct HeardGraph {
     /// Sender and receiver of each way of a link, and how many nodes had positions.
@@ -58,7 +61,7 @@ impl HeardGraph {
                 );
             }
         }
-        self.report = rigidity::analyse(&request).unwrap_or_else(|error| {
+        self.report = rigidity::analyse_within(&request, MOST_WORK).unwrap_or_else(|error| {
             let mut report = Rigidity::default();
             report
                 .advice

@@ -508,6 +508,32 @@ fn anchors_and_heights_take_away_freedom() {
 }
 
 #[test]
+fn a_large_graph_with_no_cliques_is_told_from_its_loose_node() {
+    // Two sides with links only between them, at random.
+    let mut rng = Rng::with_seed(1);
+    let mut links: Vec<Link> = (0..4000)
+        .map(|k| [2 * (k % 200), 1 + 2 * rng.usize(..200)])
+        .collect();
+    for d in [Two, Three] {
+        assert!(
+            Graph::new(400, &links, &[])
+                .unwrap()
+                .is_globally_rigid(d)
+                .unwrap()
+        );
+    }
+    links.push([0, 400]);
+    for d in [Two, Three] {
+        let graph = Graph::new(401, &links, &[]).unwrap();
+        assert_eq!(graph.distance_rank(d).unwrap().rank, d.least_links(400) + 1);
+        assert_eq!(
+            graph.rigid_components(d).unwrap(),
+            [(0..400).collect(), vec![0, 400]]
+        );
+    }
+}
+
+#[test]
 fn faulty_requests_are_named() {
     let error = |plan: &RigidityRequest| analyse(plan).unwrap_err().to_string();
     assert_eq!(

@@ -5,7 +5,7 @@ use std::thread;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::Deserializer;
 
-use super::ReadError;
+use super::{ReadError, compact};
 use crate::Round;
 
 /// From this size on, a second thread saves more than it costs.
@@ -17,11 +17,11 @@ struct Page {
     rounds: Vec<Round>,
 }
 
-/// Skips white space, `#` comments, and the byte-order marks that joined files leave.
+/// Skips white space, comment lines, and the byte-order marks that joined files leave.
 fn skip_blank(mut text: &str) -> &str {
     loop {
         text = text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
-        if !text.starts_with('#') {
+        if !text.starts_with('#') && !text.starts_with("//") {
             return text;
         }
         text = text.trim_start_matches(|c| c != '\n' && c != '\r');
@@ -124,6 +124,10 @@ fn read_sequence(text: &str) -> Result<Vec<Round>, ReadError> {
         let start = text.len() - rest.len();
         match rest.as_bytes().first() {
             None => return Ok(rounds),
+            Some(_) if let Some((round, length)) = compact::round(rest) => {
+                rounds.push(round);
+                end = start + length;
+            }
             Some(b'[') => {
                 let several: Vec<Round>;
                 (several, end) = value_at(text, start)?;

@@ -78,7 +78,7 @@ fn is_first_link(table: &Table) -> bool {
         is_named |= row.iter().any(|cell| names.contains(&plain(cell)));
         Ok(())
     });
-    names.len() == 2 && (is_named || rows == 0)
+    names.len() == 2 && (is_named || (rows == 0 && names == ["A", "B"]))
 }
 
 fn read_columns(table: &Table, graph: &mut RigidityRequest) -> Result<(), ReadError> {

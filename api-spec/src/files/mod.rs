@@ -1,5 +1,6 @@
 //! Readers of rounds, link lists and network descriptions, as people save them.
 
+mod compact;
 mod json;
 mod links;
 mod network;

@@ -18,7 +18,7 @@ pub fn read_network(bytes: &[u8]) -> Result<Network, ReadError> {
     }
     let mut text = text.replace("\r\n", "\n").replace('\r', "\n");
     if DeTable::parse(&text).is_err() {
-        text = with_decimal_points(&text);
+        text = mended(&text);
     }
     let at = |span: Option<std::ops::Range<usize>>, cause: String| match span {
         Some(span) => ReadError::at(&text, span.start, cause),
@@ -55,8 +55,8 @@ fn span_of(document: DeTable<'_>, path: &[String]) -> Option<std::ops::Range<usi
     span
 }
 
-/// Rewrites `height = 2,4` and `[0,5; 1,25]`. Neither is valid TOML, so each has one reading.
-fn with_decimal_points(text: &str) -> String {
+/// Rewrites `height = 2,4`, `[0,5; 1,25]` and no-break spaces. None is valid TOML, so each has one reading.
+fn mended(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     // For each open bracket, whether commas separate its items.
     let mut lists = Vec::new();
@@ -68,6 +68,7 @@ fn with_decimal_points(text: &str) -> String {
         match c {
             _ if closing.is_some() => closing = closing.filter(|&end| c != end && c != '\n'),
             '"' | '\'' => closing = Some(c),
+            '\u{a0}' => written = ' ',
             '#' => closing = Some('\n'),
             '[' => lists.push(after.chars().find(|c| "[]{;".contains(*c)) != Some(';')),
             '{' => lists.push(false),

@@ -48,6 +48,7 @@ struct Columns {
 struct Builder {
     rounds: Vec<Round>,
     labels: HashMap<String, usize>,
+    is_numbered: Option<bool>,
     /// The newest message for each round, sender and `tx`, and whether a row started it outright.
     messages: HashMap<(usize, NodeId, Option<u64>), (usize, bool)>,
     /// The last row's time, as written and as read.
@@ -165,6 +166,13 @@ impl Builder {
     fn round(&mut self, label: &str, time: Option<Timestamp>) -> Result<usize, String> {
         if label.is_empty() {
             return Err("round: the cell is empty".into());
+        }
+        let is_number = spelling::ticks(label).is_ok();
+        if *self.is_numbered.get_or_insert(is_number) != is_number {
+            return Err(format!(
+                "round: the column mixes whole numbers with other text, here {}",
+                spelling::quoted(label)
+            ));
         }
         if let Some(&index) = self.labels.get(label) {
             let known = &mut self.rounds[index].time;

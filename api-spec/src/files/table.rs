@@ -160,12 +160,20 @@ pub(super) fn plain(cell: &str) -> &str {
 }
 
 pub(super) fn node(cell: &str, column: &str) -> Result<NodeId, String> {
+    if plain(cell).contains(char::is_control) && !cell.starts_with('\'') {
+        return Err(format!(
+            "{column}: {} holds a control character, or a quote is not closed",
+            crate::spelling::quoted(cell)
+        ));
+    }
     NodeId::new(plain(cell)).map_err(|error| format!("{column}: {error}"))
 }
 
 /// A name as a cell that no spreadsheet runs as a formula, and that [`plain`] gives back whole.
 pub(super) fn as_text(name: &str) -> Cow<'_, str> {
-    let needs_mark = name.starts_with(['=', '+', '-', '@', '\'', '"']) || name.trim() != name;
+    let needs_mark = name.starts_with(['=', '+', '-', '@', '\'', '"'])
+        || name.trim() != name
+        || name.contains(char::is_control);
     if needs_mark {
         format!("'{name}").into()
     } else {

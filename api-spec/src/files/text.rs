@@ -52,12 +52,16 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, ReadError> {
     let has_unicode = text
         .chars()
         .any(|c| !c.is_ascii() && c != char::REPLACEMENT_CHARACTER);
-    if encoding == UTF_8 && mark == 0 && !has_unicode {
+    // Other code pages spell whole words in high bytes, which Western ones do not.
+    let is_western = !body
+        .windows(4)
+        .any(|run| run.iter().all(|byte| !byte.is_ascii()));
+    if encoding == UTF_8 && mark == 0 && !has_unicode && is_western {
         return Ok(WINDOWS_1252.decode_without_bom_handling(body).0);
     }
     let offset = text.find(char::REPLACEMENT_CHARACTER).unwrap_or(0);
     let cause = format!(
-        "not valid {}: the file is damaged, mixes encodings, or is a board's raw capture",
+        "not valid {}: the file is damaged, in another code page (save it as UTF-8), or a board's raw capture",
         encoding.name()
     );
     Err(ReadError::at(&text, offset, cause))

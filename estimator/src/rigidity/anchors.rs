@@ -143,6 +143,9 @@ fn survey_next(plan: &Plan, unique: &[usize], pinned: &[usize]) -> Vec<usize> {
         .iter()
         .partition(|node| plan.anchors.binary_search(node).is_ok());
     candidates.retain(|&node| is_open[node]);
+    if unique.is_empty() && plan.anchors.is_empty() {
+        return Vec::new();
+    }
     if candidates.is_empty() {
         let best = |group: Vec<usize>| {
             group.into_iter().max_by_key(|&node| {

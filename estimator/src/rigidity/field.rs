@@ -89,14 +89,22 @@ impl Field for Residue {
     }
 
     fn dot(a: &[Self], b: &[Self]) -> Self {
-        // 64 products fit in 128 bits, so one reduction serves them all.
-        let sums = a.chunks(64).zip(b.chunks(64)).map(|(a, b)| {
-            a.iter()
-                .zip(b)
-                .map(|(a, b)| u128::from(a.0) * u128::from(b.0))
-                .sum()
-        });
-        sums.fold(Self(0), |sum, wide| sum + Self::reduce(wide))
+        // 64 products fit in 128 bits, so one reduction serves them all. Two sums hide the latency.
+        let product = |a: Self, b: Self| u128::from(a.0) * u128::from(b.0);
+        a.chunks(128)
+            .zip(b.chunks(128))
+            .fold(Self(0), |sum, (a, b)| {
+                let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<2>(), b.as_chunks::<2>());
+                let last = a_rest
+                    .iter()
+                    .zip(b_rest)
+                    .map(|(&a, &b)| product(a, b))
+                    .sum();
+                let (even, odd) = a.iter().zip(b).fold((last, 0), |(even, odd), (a, b)| {
+                    (even + product(a[0], b[0]), odd + product(a[1], b[1]))
+                });
+                sum + Self::reduce(even) + Self::reduce(odd)
+            })
     }
 }
 
@@ -175,7 +183,7 @@ mod tests {
             assert_eq!(a.sqrt() * a.sqrt(), a.into());
             assert_eq!(a.sqrt() * a.sqrt().inverse(), Residue::ONE.into());
         }
-        let largest = [Residue(P - 1); 200];
-        assert_eq!(Residue::dot(&largest, &largest), Residue(200));
+        let largest = [Residue(P - 1); 255];
+        assert_eq!(Residue::dot(&largest, &largest), Residue(255));
     }
 }

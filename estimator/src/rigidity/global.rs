@@ -9,6 +9,9 @@ use super::{
 };
 use crate::Error;
 
+const LEAST_THINNED: usize = 300;
+const KEPT_LINKS: usize = 6;
+
 /// The verdict for small graphs, which must be complete, and for those with a node of too few links.
 pub(super) fn by_counts(graph: &Graph, dimensions: Dimensions) -> Option<bool> {
     let (n, d) = (graph.nodes(), dimensions.count());
@@ -71,6 +74,39 @@ pub(super) fn is_globally_rigid(
     Ok(by_stress(&slack, dimensions, &body))
 }
 
+/// A large globally rigid set, found cheaply, or none.
+///
+/// A graph with many links and few cliques does not grow, and its matrix is dense. But a few links
+/// of each node, to those nearest in number, make a narrow one and are usually proof enough.
+pub(super) fn body(graph: &Graph, dimensions: Dimensions) -> Result<Vec<usize>, Error> {
+    let body = growth::largest_body(graph, dimensions);
+    if dimensions == Dimensions::Two
+        || graph.nodes() < body.len() + LEAST_THINNED
+        || graph.link_count() < KEPT_LINKS * graph.nodes()
+    {
+        return Ok(body);
+    }
+    let core = members(&connectivity::core(graph, dimensions.count() + 1));
+    let nearest = |(node, mut own): (usize, Vec<usize>)| {
+        own.sort_by_key(|other| other.abs_diff(node));
+        own.into_iter()
+            .take(KEPT_LINKS)
+            .map(move |other| [node, other])
+    };
+    let thinned = Graph::two_way(
+        core.len(),
+        graph
+            .among(&core)
+            .neighbours
+            .into_iter()
+            .enumerate()
+            .flat_map(nearest),
+    );
+    let is_proved = core.len() >= body.len() + LEAST_THINNED
+        && is_globally_rigid(&thinned, dimensions, &[], &mut 0)?;
+    Ok(if is_proved { core } else { body })
+}
+
 /// Nodes of a rigid `component` whose shape is proved unique. It may leave out some that are.
 pub(super) fn unique_part(
     graph: &Graph,
@@ -78,7 +114,7 @@ pub(super) fn unique_part(
     component: &[usize],
 ) -> Result<Vec<usize>, Error> {
     let inside = graph.among(component);
-    let mut unique = growth::largest_body(&inside, dimensions);
+    let mut unique = body(&inside, dimensions)?;
     let core = members(&connectivity::core(&inside, dimensions.count() + 1));
     if core.len() > unique.len() {
         if is_globally_rigid(&inside.among(&core), dimensions, &[], &mut 0)? {

@@ -8,9 +8,6 @@ use super::{
 };
 use crate::Error;
 
-/// The work allowed for trimming the list: some tenths of a second.
-const MOST_WORK: usize = 300_000_000;
-
 pub(super) type Position = Option<Vector3<f64>>;
 
 #[derive(Default)]
@@ -20,12 +17,14 @@ pub(super) struct Mending {
     pub has_spares: bool,
 }
 
-/// `unique` is a set of more than d nodes whose shape is fixed already, or none.
+/// `unique` is a set of more than d nodes whose shape is fixed already, or none. Trimming the
+/// list stops at `most_work`.
 pub(super) fn mend(
     graph: &Graph,
     dimensions: Dimensions,
     unique: &[usize],
     positions: &[Position],
+    most_work: usize,
 ) -> Result<Mending, Error> {
     let mut mended = graph.clone();
     let mut added = attach_all(&mut mended, dimensions, unique, positions);
@@ -35,7 +34,7 @@ pub(super) fn mend(
     for (_, link) in added {
         mended.set_link(link, false);
         let is_evident = global::by_counts(&mended, dimensions) == Some(false);
-        mending.has_spares |= !is_evident && work > MOST_WORK;
+        mending.has_spares |= !is_evident && work > most_work;
         if is_evident
             || mending.has_spares
             || !global::is_globally_rigid(&mended, dimensions, unique, &mut work)?

@@ -40,6 +40,7 @@ pub use framework::{AffineClock, Framework};
 pub use graph::{Dimensions, Graph, Link};
 pub use matrix::Matrix;
 pub use report::analyse;
+pub(crate) use report::analyse_within;
 pub use request::heard_graph;
 
 /// The most links that one graph may have.

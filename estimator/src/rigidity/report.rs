@@ -34,6 +34,14 @@ pub(super) struct Findings {
 /// # Errors
 /// A self-link, an anchor that is in no link, or a graph past the limits.
 pub fn analyse(request: &RigidityRequest) -> Result<Rigidity, Error> {
+    analyse_within(request, 1_000_000_000)
+}
+
+/// `most_work` bounds the trimming of the suggested links, in roughly nanoseconds.
+pub(crate) fn analyse_within(
+    request: &RigidityRequest,
+    most_work: usize,
+) -> Result<Rigidity, Error> {
     let plan = Plan::new(request)?;
     let (graph, n) = (&plan.graph, plan.ids.len());
     let structure = Structure::of(graph, plan.dimensions)?;
@@ -48,7 +56,7 @@ pub fn analyse(request: &RigidityRequest) -> Result<Rigidity, Error> {
     } else {
         graph.clock_rank()
     };
-    let findings = Findings::new(&plan, structure, clock.rank)?;
+    let findings = Findings::new(&plan, structure, clock.rank, most_work)?;
 
     let mut report = Rigidity::default();
     (report.clock, report.distance, report.joint) = (clock, distance, findings.joint);
@@ -76,7 +84,12 @@ pub fn analyse(request: &RigidityRequest) -> Result<Rigidity, Error> {
 }
 
 impl Findings {
-    fn new(plan: &Plan, structure: Structure, clock_rank: usize) -> Result<Self, Error> {
+    fn new(
+        plan: &Plan,
+        structure: Structure,
+        clock_rank: usize,
+        most_work: usize,
+    ) -> Result<Self, Error> {
         let (graph, dimensions) = (&plan.graph, plan.dimensions);
         let joint = Joint::of(graph, dimensions, &structure, clock_rank)?;
         let core = structure
@@ -88,7 +101,7 @@ impl Findings {
             (core.clone(), Mending::default())
         } else {
             let unique = global::unique_part(graph, dimensions, &core)?;
-            let mending = mend::mend(graph, dimensions, &unique, &plan.positions)?;
+            let mending = mend::mend(graph, dimensions, &unique, &plan.positions, most_work)?;
             (unique, mending)
         };
         let (is_core, is_held) = (graph.mask(&core), graph.mask(&joint.held));

@@ -5,7 +5,6 @@ use super::{
     generic::{Generic, Point, difference},
     global,
     graph::{Dimensions, Graph, Link},
-    growth,
     pebble::Game,
 };
 use crate::Error;
@@ -23,7 +22,7 @@ pub(super) struct Structure {
 
 impl Structure {
     pub fn of(graph: &Graph, dimensions: Dimensions) -> Result<Self, Error> {
-        let (n, body) = (graph.nodes(), growth::largest_body(graph, dimensions));
+        let (n, body) = (graph.nodes(), global::body(graph, dimensions)?);
         let needed = dimensions.least_links(n);
         // In a bare clique of d + 1 nodes every link is critical, so that one is not held.
         let held = if body.len() > dimensions.count() + 1 {
