@@ -18,7 +18,7 @@ pub struct Round {
         alias = "TIME",
         deserialize_with = "spelling::optional_time"
     )]
-    #[schema(value_type = Option<String>, format = DateTime)]
+    #[schema(schema_with = spelling::time_schema, required = false)]
     pub time: Option<Timestamp>,
     /// The transmissions. A node may send several times, or never.
     pub messages: Vec<Message>,
@@ -37,6 +37,7 @@ pub struct Message {
         alias = "TX",
         deserialize_with = "spelling::optional_ticks"
     )]
+    #[schema(schema_with = spelling::tx_schema, required = false)]
     pub tx: Option<u64>,
     /// Who heard it, and when.
     pub receptions: Vec<Reception>,
@@ -50,6 +51,7 @@ pub struct Reception {
     pub receiver: NodeId,
     /// Raw ticks of the receiver's counter.
     #[serde(deserialize_with = "spelling::required_ticks")]
+    #[schema(schema_with = spelling::rx_schema)]
     pub rx: u64,
 }
 

@@ -4,6 +4,7 @@ use std::fmt;
 
 use jiff::{Timestamp, civil, tz::Offset};
 use serde::{Deserialize, Deserializer, de};
+use utoipa::openapi::{Object, Type, schema::SchemaType};
 
 const ROUNDED: &str =
     "which has lost digits. Export the original again, with the column formatted as text";
@@ -197,4 +198,27 @@ pub(crate) fn optional_time<'de, D: Deserializer<'de>>(
     input: D,
 ) -> Result<Option<Timestamp>, D::Error> {
     Ok(Option::<Time>::deserialize(input)?.map(|time| time.0))
+}
+
+fn schema<const N: usize>(types: [Type; N], description: &str) -> Object {
+    Object::builder()
+        .schema_type(SchemaType::from_iter(types))
+        .description(Some(description))
+        .build()
+}
+
+pub(crate) fn time_schema() -> Object {
+    let description = "The gateway's clock near the round's start, in RFC 3339; Unix seconds are read too. \
+        It orders rounds and counts counter wraps, and is never used to measure distance.";
+    schema([Type::String, Type::Number, Type::Null], description)
+}
+
+pub(crate) fn tx_schema() -> Object {
+    let description = "Raw ticks of the sender's counter, spelt as `rx` is. Absent when the sender does not report them.";
+    schema([Type::Integer, Type::String, Type::Null], description)
+}
+
+pub(crate) fn rx_schema() -> Object {
+    let description = "Raw ticks of the receiver's counter, from 0. A string, in decimal or after `0x`, is read too.";
+    schema([Type::Integer, Type::String], description)
 }

@@ -68,7 +68,8 @@ impl Schedule {
             || (ways != self.ways && (unfinished || waited >= LEAST_ROUNDS))
             || (waited > settling && settling < SETTLED_ROUNDS && receptions > self.receptions)
             || (waited >= LEAST_ROUNDS
-                && (receptions - self.receptions) as usize * WORK_PER_RECEPTION > layout.work);
+                && receptions.saturating_sub(self.receptions) as usize * WORK_PER_RECEPTION
+                    > layout.work);
         if due {
             let changed_round = if changed { round } else { self.changed_round };
             *self = Self {

@@ -5,8 +5,8 @@
 #[path = "../../service/src/store/codec.rs"]
 mod codec;
 
-fn time_key(time: jiff::Timestamp) -> i64 {
-    time.as_microsecond()
+fn time_key(time: Option<jiff::Timestamp>) -> i64 {
+    time.map_or(0, jiff::Timestamp::as_microsecond)
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

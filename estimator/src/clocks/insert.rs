@@ -291,7 +291,13 @@ impl Clocks {
                 covariance: UNKNOWN_CLOCK,
             };
             self.states[epoch * width + column] = mean;
-            self.columns[column].segment = Some(reading.segment);
+            if self.columns[column]
+                .segment
+                .replace(reading.segment)
+                .is_some()
+            {
+                self.links.drop_unrepeated(node);
+            }
             self.cold = true;
         }
         knot.segment = Some(reading.segment);

@@ -60,6 +60,11 @@ impl Link {
         self.ways[0].flights.count + self.ways[1].flights.count
     }
 
+    /// Whether it was heard twice the same way, which ties its ends' rates.
+    pub fn is_repeated(&self) -> bool {
+        self.ways.iter().any(|way| way.heard > 1)
+    }
+
     pub fn is_two_way(&self) -> bool {
         self.ways.iter().all(|way| way.flights.count > 0.0)
     }
@@ -122,6 +127,19 @@ pub(crate) struct Links {
 }
 
 impl Links {
+    /// For a node whose counter starts afresh. A link that was heard once still holds the error of
+    /// the old clock's rate, and hearing it once more would not take that out.
+    pub(super) fn drop_unrepeated(&mut self, node: usize) {
+        for link in self
+            .all
+            .iter_mut()
+            .filter(|link| link.ends.contains(&node) && !link.is_repeated())
+        {
+            link.forget();
+            (link.ways, link.slot) = Default::default();
+        }
+    }
+
     /// The link's number and the way that this reception takes.
     pub(super) fn find(
         &mut self,

@@ -185,7 +185,9 @@ impl Clocks {
 
     /// Fits the window: solves, sets gross errors aside, and repeats until nothing changes.
     pub fn fit(&mut self) {
-        if self.epochs.is_empty() {
+        // Messages may have come that no still node stamped.
+        if self.columns.is_empty() {
+            self.epochs.clear();
             return;
         }
         if std::mem::take(&mut self.cold) || self.unsolved_epochs() > 16 {

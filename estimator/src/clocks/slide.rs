@@ -74,8 +74,13 @@ impl Clocks {
 
     /// Until every link has repeated, a flight may still hold a clock's rate error.
     fn rates_are_known(&self) -> bool {
-        let repeated = |link: &&super::Link| link.ways.iter().any(|way| way.heard > 1);
-        2 * self.links.all.iter().filter(repeated).count() > self.links.all.len()
+        2 * self
+            .links
+            .all
+            .iter()
+            .filter(|link| link.is_repeated())
+            .count()
+            > self.links.all.len()
     }
 
     fn carry_states(&mut self, gone: usize) {

@@ -85,10 +85,7 @@ impl Report<'_> {
             vec![None; self.site.roster.len()],
             vec![false; self.site.roster.len()],
         );
-        for link in links
-            .iter()
-            .filter(|link| link.ways.iter().any(|way| way.heard > 1))
-        {
+        for link in links.iter().filter(|link| link.is_repeated()) {
             link.ends.iter().for_each(|&end| repeated[end] = true);
         }
         hops[reference] = Some(0);

@@ -49,7 +49,7 @@ impl Report<'_> {
             .iter()
             .filter(|link| link.ends.contains(&node))
             .peekable();
-        links.peek().is_some() && links.all(|link| link.ways.iter().all(|way| way.heard <= 1))
+        links.peek().is_some() && links.all(|link| !link.is_repeated())
     }
 
     pub(super) fn unplaced(&self, node: usize, why: Unplaced) -> String {

@@ -216,7 +216,7 @@ impl Report<'_> {
             .partition(|&node| self.is_heard_once(node));
         if !early.is_empty() {
             let message = format!(
-                "{} took part in one round only, which cannot tell clock rates from distances. Record at least two.",
+                "{} took part in one round only, which cannot tell clock rates from distances. Record at least two, less than a minute apart.",
                 self.names(&early)
             );
             warn(WarningCode::TooFewRounds, &early, message);

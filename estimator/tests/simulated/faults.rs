@@ -249,6 +249,24 @@ fn one_round_gives_no_confident_wrong_answer() {
 }
 
 #[test]
+fn rounds_minutes_apart_are_each_one_round() {
+    for seed in seeds(12) {
+        let mut scene = Scene::room(seed, 4 + 4 * (seed as usize % 2), 3);
+        scene.round_s = 120.0;
+        let estimate = solve(&scene.description, &scene.rounds(10)).unwrap();
+        let misses = misses(&estimate, &scene, &scene.run());
+        assert!(
+            !misses.iter().any(Miss::is_confidently_wrong),
+            "seed {seed}"
+        );
+        assert!(
+            misses.len() == 8 || warns(&estimate, TooFewRounds),
+            "seed {seed}"
+        );
+    }
+}
+
+#[test]
 fn with_real_radios_the_sigmas_cover_the_lasting_errors() {
     let (mut ratios, mut wrong) = (Vec::new(), Vec::new());
     for seed in seeds(40) {

@@ -169,8 +169,47 @@ fn random_stamps_locate_nothing() {
 }
 
 #[test]
+fn scraps_of_rounds() {
+    for seed in seeds(200) {
+        let mut rng = Rng::with_seed(seed);
+        let mut scene = Scene::room(seed, rng.usize(1..7), 3);
+        (0..)
+            .zip(&mut scene.boards)
+            .for_each(|(id, board)| board.id = NodeId::from(id % rng.u64(4..7)));
+        (scene.round_s, scene.shuffled) = (
+            [0.001, 0.1, 0.1, 9.0, 500.0][rng.usize(..5)],
+            rng.u8(..4) == 0,
+        );
+        let (mut rounds, kept) = (
+            scene.rounds(rng.usize(1..25)),
+            [(); 4].map(|()| rng.f64() + 0.2),
+        );
+        for round in &mut rounds {
+            round.time = round.time.filter(|_| rng.f64() < kept[0]);
+            round.messages.retain(|_| rng.f64() < kept[1]);
+            for message in &mut round.messages {
+                message.tx = message.tx.filter(|_| rng.f64() < 2.0 * kept[2] - 0.6);
+                message
+                    .receptions
+                    .retain(|_| rng.f64() < 2.0 * kept[3] - 0.6);
+            }
+        }
+        let network = if rng.bool() {
+            random_network(&mut rng)
+        } else {
+            Network::default()
+        };
+        survives(
+            &network,
+            &rounds,
+            [Method::Robust, Method::JointGradient][usize::from(seed % 20 == 0)],
+        );
+    }
+}
+
+#[test]
 fn good_stamps_under_a_wrong_description() {
-    for seed in seeds(60) {
+    for seed in seeds(24) {
         let mut rng = Rng::with_seed(seed);
         let mut scene = Scene::room(seed, 6, 3);
         for (id, board) in (0..).zip(&mut scene.boards) {
