@@ -44,6 +44,8 @@ impl Stage {
 }
 
 impl Loss {
+    // Inlined, so that a caller with no use for the cost does not pay for its logarithm.
+    #[inline(always)]
     pub fn at(self, residual_m: f64, stage: Stage) -> Penalty {
         let (Stage::Squares(slack_m) | Stage::Mixture(slack_m)) = stage;
         let variance = self.sigma_m * self.sigma_m + slack_m * slack_m;

@@ -111,7 +111,13 @@ impl<'a> Search<'a> {
 
     /// `budget` is in the refiner's units of work.
     pub fn run(&mut self, starts: &[Vec<Option<Point>>], budget: usize) {
-        let end = self.refiner.work.get() + budget;
+        // Among anchors alone there is nothing to search for.
+        let has_unknowns = !self
+            .problem
+            .vertices
+            .iter()
+            .all(|vertex| vertex.is_anchor());
+        let end = self.refiner.work.get() + if has_unknowns { budget } else { 0 };
         for start in starts {
             if let Some(guess) = warm_start(self.refiner, start, &mut self.random) {
                 self.polish(guess, &[Stage::Mixture(0.05)]);

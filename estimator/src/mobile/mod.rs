@@ -24,8 +24,7 @@ use waypoints::Waypoints;
 
 /// Sightings that wait for a layout; older ones would no longer matter to the newest position.
 const MOST_WAITING: usize = 1500;
-/// How often a node is reviewed while it is followed, and while it is lost.
-const REVIEW_EVERY_S: [f64; 2] = [0.4, 0.05];
+
 /// The filter steps no more finely; a measurement carries its own time.
 const STEP_S: f64 = 0.01;
 /// A moving body blocks its own links often.
@@ -133,7 +132,7 @@ impl Mover {
                 self.recent.clear();
                 self.filter = Err(Lost::Starting);
             }
-            if first.time_s - self.reviewed_s > REVIEW_EVERY_S[usize::from(self.filter.is_err())] {
+            if first.time_s - self.reviewed_s > self.review_interval_s() {
                 self.review(site, layout);
                 self.reviewed_s = first.time_s;
             }

@@ -15,7 +15,21 @@ const LEAST_TRUST: f64 = 0.3;
 /// What the node moves within a snapshot.
 const BLUR_M: f64 = 0.1;
 
+/// With this many peers a node is hardly ever led astray.
+const MANY_PEERS: usize = 12;
+
 impl Mover {
+    pub(super) fn review_interval_s(&self) -> f64 {
+        let is_safe =
+            self.contacts.len() >= MANY_PEERS && self.trust > LEAST_TRUST && self.rival.is_none();
+        match self.filter {
+            Err(_) => 0.05,
+            // Nodes differ, so that their reviews do not all fall in one round.
+            Ok(_) if is_safe => 1.0 + 0.1 * (self.vertex.node % 10) as f64,
+            Ok(_) => 0.4,
+        }
+    }
+
     pub(super) fn review(&mut self, site: Site, layout: &Layout) {
         let Some(snapshot) = self.recent.snapshot() else {
             if self.recent.is_empty() {
@@ -61,7 +75,7 @@ impl Mover {
             .filter(|_| self.trust > LEAST_TRUST);
         let followed = trusted.map(|filter| placing.settle(filter.point(), 4));
         let tries = if followed.is_some() {
-            usize::from(spheres.len() < 12)
+            usize::from(spheres.len() < MANY_PEERS)
         } else {
             6
         };
