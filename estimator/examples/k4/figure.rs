@@ -114,7 +114,7 @@ impl Figure {
             cell,
             title,
             ["steps", "metres"],
-            [[0.0, 4.0], [-6.0, 1.0]],
+            [[0.0, 3.0], [-6.0, 1.0]],
             |power| format!("{}", 10f64.powf(power)),
         );
         for (link, our_m) in ours.1.iter().enumerate() {

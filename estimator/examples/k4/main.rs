@@ -19,7 +19,7 @@ use figure::Figure;
 /// Fine ticks, so that rounding does not hide the descents' tails.
 const TICK_HZ: f64 = 1e13;
 const METRES_PER_TICK: f64 = LIGHT_M_PER_S / TICK_HZ;
-const STEPS: u32 = 10_000;
+const STEPS: u32 = 1000;
 
 fn main() -> Result<(), Error> {
     let mut scene = Scene::new(
