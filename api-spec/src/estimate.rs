@@ -253,6 +253,17 @@ impl NodeEstimate {
             antenna_delay: None,
         }
     }
+
+    /// The root mean square error of the position: the root of the covariance's trace.
+    pub fn sigma_m(&self) -> Option<f64> {
+        let rows = self.covariance.as_ref()?.iter().enumerate();
+        Some(
+            rows.filter_map(|(axis, row)| row.get(axis))
+                .sum::<f64>()
+                .max(0.0)
+                .sqrt(),
+        )
+    }
 }
 
 impl AntennaDelay {

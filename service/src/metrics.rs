@@ -14,10 +14,7 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use crate::{
-    live::{Hub, Site},
-    report::sigma_m,
-};
+use crate::live::{Hub, Site};
 
 /// Series for each link are left out of larger networks, which would swamp a Prometheus server.
 const LINKS_WITH_SERIES: usize = 1000;
@@ -130,7 +127,7 @@ impl Gauges {
         let stale = nodes.iter().filter(|node| node.stale).count();
         self.set("stale_nodes", &[network], stale as f64);
         for node in nodes {
-            if let Some(sigma) = sigma_m(node) {
+            if let Some(sigma) = node.sigma_m() {
                 self.set(
                     "node_sigma_meters",
                     &[network, ("node", node.id.as_str())],

@@ -5,8 +5,6 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::report::sigma_m;
-
 /// A node's position in the shape of an omlox Location object.
 #[derive(Serialize, ToSchema)]
 pub struct Location<'a> {
@@ -65,7 +63,7 @@ impl<'a> Location<'a> {
                 .time
                 .and_then(|time| time.checked_sub(silence).ok()),
             crs: "local",
-            accuracy: sigma_m(node)?.max(squares.sum::<f64>().sqrt()),
+            accuracy: node.sigma_m()?.max(squares.sum::<f64>().sqrt()),
         })
     }
 }

@@ -4,12 +4,14 @@
 //! steps are: keep the rigid core, search for its minima, check the survey, weigh the minima, and
 //! choose the frame.
 
+mod axes;
 mod covariance;
 mod frame;
 mod gather;
 mod grow;
 mod loss;
 mod matrix;
+mod misfit;
 mod passing;
 mod point;
 mod posterior;
@@ -184,7 +186,7 @@ impl Layout {
                 layout.placements[node].place = Err(Unplaced::TooUncertain(sigma_m));
             }
             if uncertain.is_empty() {
-                choose_frame(site, &fit.problem, &fit.gauge, &mut fit.posterior, &earlier);
+                axes::choose_frame(site, &fit.problem, &fit.gauge, &mut fit.posterior, &earlier);
                 layout.record(site, &fit, &unknowns);
                 break;
             }
@@ -217,7 +219,7 @@ impl Layout {
         let solved = search.is_solved();
         let posterior = posterior::weigh(&refiner, &gauge, search.minima, earlier)?;
         let spare_links =
-            search::misfit(&refiner, &gauge, &posterior.best.guess, |_| true).1 as usize;
+            misfit::misfit(&refiner, &gauge, &posterior.best.guess, |_| true).1 as usize;
         self.work += refiner.work.get();
         self.steps += refiner.steps.get();
         Some(Fit {
@@ -380,42 +382,4 @@ fn too_uncertain(problem: &Problem, posterior: &Posterior) -> Vec<(usize, f64)> 
             !sigma_m.is_finite() || (worst_m > limit_m && sigma_m > 0.6 * worst_m)
         })
         .collect()
-}
-
-fn choose_frame(
-    site: Site,
-    problem: &Problem,
-    gauge: &Gauge,
-    posterior: &mut Posterior,
-    earlier: &[Option<Point>],
-) {
-    let sure = |vertex: &usize| posterior.rivals[*vertex].is_none();
-    let mut leading: Vec<usize> = (0..posterior.points.len()).collect();
-    leading.sort_by_key(|vertex| !sure(vertex));
-    posterior.apply(
-        gauge.standard(
-            &leading
-                .iter()
-                .map(|&vertex| posterior.points[vertex])
-                .collect::<Vec<_>>(),
-        ),
-    );
-    let pairs: Vec<_> = posterior
-        .points
-        .iter()
-        .zip(earlier)
-        .filter_map(|(&now, &then)| Some((now, then?)))
-        .collect();
-    if !pairs.is_empty() {
-        posterior.apply(gauge.fit_most(&pairs));
-    }
-    let stated = problem
-        .vertices
-        .iter()
-        .zip(&posterior.points)
-        .filter(|(vertex, _)| vertex.fixed[2].is_none());
-    let heights: Vec<_> = stated
-        .filter_map(|(v, &point)| Some((point, site.roster.description(v.node).height?)))
-        .collect();
-    posterior.apply(gauge.onto_heights(&heights));
 }

@@ -6,9 +6,10 @@ use super::{
     covariance::{Curvature, Spread},
     frame::{Gauge, Motion},
     loss::Stage,
+    misfit::{explains_all, misfit},
     problem::{Guess, Point, Row, Source},
     refine::Refiner,
-    search::{Minimum, explains_all, misfit},
+    search::Minimum,
     survey::is_short,
 };
 

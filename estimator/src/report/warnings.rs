@@ -1,6 +1,6 @@
 //! What the user should know or mend.
 
-use chronoloc_api::{Estimate, NodeEstimate, Status, Warning, WarningCode};
+use chronoloc_api::{Estimate, Status, Warning, WarningCode};
 
 use super::Report;
 use crate::layout::{METRES_PER_NS, Point};
@@ -8,16 +8,6 @@ use crate::layout::{METRES_PER_NS, Point};
 /// A located node is called weak beyond this sigma.
 const WEAK_M: f64 = 0.5;
 const RAW_DELAY_M: f64 = 154.0;
-
-fn sigma_m(node: &NodeEstimate) -> f64 {
-    node.covariance
-        .iter()
-        .flatten()
-        .enumerate()
-        .map(|(axis, row)| row[axis])
-        .sum::<f64>()
-        .sqrt()
-}
 
 impl Report<'_> {
     pub(super) fn warnings(&self, estimate: &Estimate) -> Vec<Warning> {
@@ -210,7 +200,7 @@ impl Report<'_> {
         let heard = nodes.filter(|(node, out)| out.silent_s.is_some() && !self.shares_id(*node));
         let weak = heard
             .clone()
-            .filter(|(_, out)| out.status != Status::Located || sigma_m(out) > WEAK_M);
+            .filter(|(_, out)| out.status != Status::Located || out.sigma_m() > Some(WEAK_M));
         let (early, weak): (Vec<usize>, Vec<usize>) = weak
             .map(|(node, _)| node)
             .partition(|&node| self.is_heard_once(node));
@@ -245,7 +235,7 @@ impl Report<'_> {
             );
             warn(WarningCode::WeakGeometry, &nodes, message);
         }
-        if self.layout.delay_share > 0.3 && estimated().any(|(_, out)| sigma_m(out) > 0.1) {
+        if self.layout.delay_share > 0.3 && estimated().any(|(_, out)| out.sigma_m() > Some(0.1)) {
             let message = "The unknown antenna delay trades against the layout's scale, and limits these positions. State one tape distance, two anchors or antenna_delay_ns.";
             warn(WarningCode::UnknownDelay, &[], message.into());
         }

@@ -22,14 +22,7 @@ pub fn node<'a>(estimate: &'a Estimate, name: &str) -> &'a NodeEstimate {
 }
 
 pub fn sigma_m(node: &NodeEstimate) -> f64 {
-    node.covariance
-        .as_ref()
-        .unwrap()
-        .iter()
-        .enumerate()
-        .map(|(axis, row)| row[axis])
-        .sum::<f64>()
-        .sqrt()
+    node.sigma_m().unwrap()
 }
 
 pub fn warns(estimate: &Estimate, code: WarningCode) -> bool {

@@ -3,6 +3,7 @@
 mod client;
 mod intake;
 mod port;
+mod segment;
 mod spool;
 mod upload;
 

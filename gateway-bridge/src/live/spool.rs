@@ -1,7 +1,6 @@
 //! Holds rounds on disk until the service has them.
 //!
-//! The folder has numbered segments. Each is a header line, then [`records`]: first the network's
-//! name, then one round each in JSON. A segment goes once all of it is acknowledged. Progress
+//! The folder has numbered segments, each of which goes once all of it is acknowledged. Progress
 //! within one is not stored, so a killed bridge sends some rounds again, which is harmless.
 
 use std::{
@@ -13,11 +12,12 @@ use std::{
 
 use chronoloc_api::Round;
 
-use super::note_problem;
+use super::{
+    note_problem,
+    segment::{self, Segment},
+};
 use crate::records;
 
-const SIGNATURE: &[u8] = b"chronoloc-spool ";
-const HEADER: &[u8] = b"chronoloc-spool 1\n";
 const SEGMENT_BYTES: u64 = 1 << 20;
 /// The open segment goes too, once it is this large and all acknowledged.
 const SPENT_BYTES: u64 = 64 << 10;
@@ -25,15 +25,6 @@ const BATCH_BYTES: usize = 256 << 10;
 /// Rounds that the disk would not take wait in memory, so that a full disk does not stop the map.
 const MEMORY_BYTES: usize = 2 << 20;
 const REFUSED: &str = "refused.jsonl";
-
-struct Segment {
-    path: PathBuf,
-    network: String,
-    /// Where the unacknowledged rounds start and end, and how many they are.
-    offset: u64,
-    length: u64,
-    rounds: u64,
-}
 
 /// The oldest rounds, as JSON Lines.
 pub(super) struct Batch {
@@ -59,44 +50,6 @@ pub(super) struct Spool {
     pub refused_rounds: u64,
     pub dropped_rounds: u64,
     pub problem: Option<String>,
-}
-
-impl Segment {
-    /// A segment whose name is damaged goes to `network`.
-    fn scan(path: PathBuf, network: &str) -> io::Result<Self> {
-        let (mut file, mut start) = (File::open(&path)?, Vec::new());
-        (&mut file)
-            .take(HEADER.len() as u64)
-            .read_to_end(&mut start)?;
-        if start.len() == HEADER.len() && start.starts_with(SIGNATURE) && start != HEADER {
-            return Err(io::Error::other("it was written by a later release"));
-        }
-        file.rewind()?;
-        let (mut segment, mut reader) = (
-            Self {
-                path,
-                network: network.into(),
-                offset: 0,
-                length: 0,
-                rounds: 0,
-            },
-            records::Reader::new(file),
-        );
-        while let Some(payload) = reader.next()? {
-            match serde_json::from_slice(payload) {
-                Ok(name) => (segment.network, segment.offset) = (name, reader.offset),
-                Err(_) => segment.rounds += 1,
-            }
-            segment.length = reader.offset;
-        }
-        if let Some(lost @ 1..) = reader.skipped_bytes.checked_sub(HEADER.len() as u64) {
-            tracing::warn!(
-                "{} has {lost} torn or damaged bytes; its whole rounds are kept",
-                segment.path.display()
-            );
-        }
-        Ok(segment)
-    }
 }
 
 impl Spool {
@@ -205,11 +158,7 @@ impl Spool {
                 length: 0,
                 rounds: 0,
             });
-            start = [
-                HEADER,
-                &records::encode(&serde_json::to_vec(&self.network)?),
-            ]
-            .concat();
+            start = segment::start(&self.network)?;
         }
         if let Some((file, segment)) = self.open.as_mut().zip(self.segments.back_mut()) {
             let bytes = [&start[..], &records::encode(json)].concat();
@@ -415,7 +364,7 @@ mod tests {
         let path = spool.segments[0].path.clone();
         let whole = fs::read(&path).unwrap();
         drop(spool);
-        for at in HEADER.len()..whole.len() {
+        for at in "chronoloc-spool 1\n".len()..whole.len() {
             let mut flipped = whole.clone();
             flipped[at] ^= 0x40;
             let kept = [&flipped[..], &whole[..at]].map(|bytes| {

@@ -3,21 +3,8 @@
 mod plot;
 mod table;
 
-use chronoloc_api::NodeEstimate;
-
 pub use plot::plot;
 pub use table::{table, track_line};
-
-/// The root mean square error of a node's position: the root of its covariance's trace.
-pub fn sigma_m(node: &NodeEstimate) -> Option<f64> {
-    let rows = node.covariance.as_ref()?.iter().enumerate();
-    Some(
-        rows.filter_map(|(i, row)| row.get(i))
-            .sum::<f64>()
-            .max(0.0)
-            .sqrt(),
-    )
-}
 
 /// `text` with control characters spelt out, so that a name cannot steer a terminal or break XML.
 pub fn printable(text: impl ToString) -> String {

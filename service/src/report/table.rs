@@ -4,7 +4,7 @@ use std::io::{Result, Write};
 
 use chronoloc_api::{Estimate, Frame, NodeEstimate, Status, StopReason};
 
-use super::{printable, sigma_m, word};
+use super::{printable, word};
 
 /// Prose wraps at this column.
 const WIDTH: usize = 100;
@@ -57,7 +57,7 @@ pub fn track_line(out: &mut impl Write, estimate: &Estimate) -> Result<()> {
     }
     write!(out, "  {}", counts(estimate))?;
     for node in estimate.nodes.iter().filter(|node| node.mobile) {
-        if let (Some(position), Some(sigma)) = (&node.position, sigma_m(node)) {
+        if let (Some(position), Some(sigma)) = (&node.position, node.sigma_m()) {
             write!(
                 out,
                 "  {} {} ±{sigma:.2} m",
@@ -127,7 +127,7 @@ fn nodes(out: &mut impl Write, estimate: &Estimate, dimensions: usize) -> Result
         let mut row = vec![printable(&node.id), status];
         let coordinate = |axis| node.position.as_ref()?.get(axis).copied();
         row.extend((0..dimensions).map(|axis| figure(coordinate(axis), 3)));
-        row.push(figure(sigma_m(node), 3));
+        row.push(figure(node.sigma_m(), 3));
         row.push(figure(node.clock.map(|clock| clock.skew_ppm), 4));
         row.push(figure(node.clock.map(|clock| clock.offset_s), 10));
         rows.push(row);

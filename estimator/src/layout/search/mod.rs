@@ -4,23 +4,24 @@
 //! ends there. Otherwise it goes on, by new starts and by disturbing the minima found, until its
 //! budget of work is spent. It is seeded, so the same links give the same answer.
 
+mod flips;
+
 use fastrand::Rng;
 
 use super::{
     frame::Gauge,
-    grow::{Growth, Hinge},
+    grow::Growth,
     loss::Stage,
-    point::{Placing, Plane, Sphere, Spot},
-    problem::{Guess, Point, Problem, Row},
-    refine::Refiner,
+    misfit::{explains_all, outlier_sigmas},
+    point::{Placing, Sphere, Spot},
+    problem::{Guess, Point, Problem},
+    refine::{Descent, Refiner},
     start::{cold_start, fit_offsets, warm_start},
 };
 
 /// A minimum that costs this much more than the best is of no further interest.
 const HOPELESS: f64 = 12.0;
 const MOST_MINIMA: usize = 48;
-/// One wild link counts for no more than this.
-const MOST_CHI_SQUARED: f64 = 36.0;
 /// In nominal nanoseconds.
 const WORK_PER_WEAK_NODE: usize = 15_000_000;
 const MOST_EXPLORING: usize = 300_000_000;
@@ -51,51 +52,6 @@ pub(super) struct Search<'a> {
     random: Rng,
     /// Best first.
     pub minima: Vec<Minimum>,
-}
-
-/// How many sigmas a clear link may be off, which grows with the number of links.
-pub(super) fn outlier_sigmas(problem: &Problem) -> f64 {
-    3.0 + 0.2 * (problem.rows.len().max(1) as f64).ln()
-}
-
-/// The χ² of all links as if clear, and its degrees of freedom.
-pub(super) fn misfit(
-    refiner: &Refiner,
-    gauge: &Gauge,
-    guess: &Guess,
-    counts: impl Fn(&Row) -> bool,
-) -> (f64, f64) {
-    let rows = refiner.problem.rows.iter().filter(|row| counts(row));
-    let chi_squared = rows
-        .clone()
-        .map(|row| {
-            (row.residual_m(guess) / row.loss.sigma_m)
-                .powi(2)
-                .min(MOST_CHI_SQUARED)
-        })
-        .sum();
-    let priors = refiner
-        .problem
-        .extras
-        .iter()
-        .filter(|extra| matches!(extra, super::problem::Extra::BoardDelay(_)))
-        .count();
-    let equations = rows.count() + priors + gauge.motions(&guess.points[..1]).len();
-    (
-        chi_squared,
-        equations.saturating_sub(refiner.pattern.size) as f64,
-    )
-}
-
-/// Whether clear links and noise alone explain the data.
-pub(super) fn explains_all(refiner: &Refiner, gauge: &Gauge, guess: &Guess) -> bool {
-    let (problem, limit) = (refiner.problem, outlier_sigmas(refiner.problem));
-    let (chi_squared, freedom) = misfit(refiner, gauge, guess, |_| true);
-    problem
-        .rows
-        .iter()
-        .all(|row| row.residual_m(guess).abs() < limit * row.loss.sigma_m)
-        && chi_squared < 1.3 * freedom + 4.0 * (2.0 * freedom).sqrt() + 4.0
 }
 
 impl<'a> Search<'a> {
@@ -230,18 +186,19 @@ impl<'a> Search<'a> {
                 .refiner
                 .descend(&mut guess, Stage::FINAL, self.tolerance());
         }
-        self.keep(Minimum {
-            guess,
-            cost: descent.cost,
-            converged: descent.converged,
-        });
+        self.keep(guess, descent);
     }
 
     fn tolerance(&self) -> f64 {
         TOLERANCE * (self.problem.vertices.len() as f64 / 10.0).max(1.0)
     }
 
-    fn keep(&mut self, minimum: Minimum) {
+    fn keep(&mut self, guess: Guess, Descent { cost, converged }: Descent) {
+        let minimum = Minimum {
+            guess,
+            cost,
+            converged,
+        };
         // Distances to a few nodes do not depend on the frame. With anchors, positions do not either.
         let count = self.problem.nodes;
         let anchored = self.gauge.frame() == chronoloc_api::Frame::Anchored;
@@ -382,110 +339,4 @@ impl<'a> Search<'a> {
         };
         self.polish(guess, stages);
     }
-
-    /// Tries the best layout with each node, each hinged part and the whole mirrored.
-    fn try_flips(&mut self, hinges: &[Hinge]) {
-        let (problem, best) = (self.problem, self.minima[0].clone());
-        let count = problem.vertices.len();
-        let unknown = || (0..count).filter(|&vertex| !problem.vertices[vertex].is_anchor());
-        let mut flips: Vec<Guess> = Vec::new();
-        for vertex in unknown().filter(|&v| v < problem.nodes && count > problem.dimensions) {
-            let (here, others) = self.spots(&best.guess, vertex, usize::from(count <= 16), 0.02);
-            for spot in others
-                .iter()
-                .filter(|spot| spot.cost < here.cost + HOPELESS)
-                .take(2)
-            {
-                let mut flipped = best.guess.clone();
-                self.put(&mut flipped, vertex, spot);
-                flips.push(flipped);
-            }
-        }
-        for vertex in self.weak_vertices() {
-            // Its neighbours are loosely held too, and may give way to its mirror image.
-            let (here, others) = self.spots(&best.guess, vertex, 0, 0.1);
-            for spot in others
-                .iter()
-                .filter(|spot| spot.cost < here.cost + 3.0)
-                .take(1)
-            {
-                let mut flipped = best.guess.clone();
-                self.put(&mut flipped, vertex, spot);
-                flips.push(flipped);
-            }
-        }
-        let mirrored = |part: &[usize], mirror: Plane| {
-            let mut flipped = best.guess.clone();
-            part.iter().for_each(|&v| {
-                flipped.points[v] = problem.vertices[v].pinned(mirror.mirror(flipped.points[v]))
-            });
-            flipped
-        };
-        let plane = |through: &mut dyn Iterator<Item = usize>, level: bool| {
-            let points: Vec<Point> = through.map(|vertex| best.guess.points[vertex]).collect();
-            Plane::fit(points.iter().copied(), [false, false, level])
-        };
-        let level = unknown().any(|vertex| problem.vertices[vertex].fixed[2].is_some());
-        for hinge in hinges {
-            let part = hanging_part(problem, hinge).filter(|part| part.len() > 1);
-            flips.extend(
-                part.map(|part| mirrored(&part, plane(&mut hinge.supports.iter().copied(), level))),
-            );
-        }
-        let everything: Vec<usize> = unknown().collect();
-        if self.gauge.frame() == chronoloc_api::Frame::Anchored && everything.len() > 1 {
-            flips.push(mirrored(
-                &everything,
-                plane(
-                    &mut (0..count).filter(|&v| problem.vertices[v].is_anchor()),
-                    level,
-                ),
-            ));
-        }
-        if level
-            && everything
-                .iter()
-                .filter(|&&v| problem.vertices[v].fixed[2].is_none())
-                .count()
-                > 1
-        {
-            flips.push(mirrored(
-                &everything,
-                plane(
-                    &mut (0..count).filter(|&v| problem.vertices[v].fixed[2].is_some()),
-                    false,
-                ),
-            ));
-        }
-        for mut guess in flips {
-            let descent = self
-                .refiner
-                .descend(&mut guess, Stage::FINAL, self.tolerance());
-            self.keep(Minimum {
-                guess,
-                cost: descent.cost,
-                converged: descent.converged,
-            });
-        }
-    }
-}
-
-/// What is joined to the hinge's node other than through its supports, if that is not everything.
-fn hanging_part(problem: &Problem, hinge: &Hinge) -> Option<Vec<usize>> {
-    let mut seen = vec![false; problem.vertices.len()];
-    hinge
-        .supports
-        .iter()
-        .chain([&hinge.vertex])
-        .for_each(|&vertex| seen[vertex] = true);
-    let (mut part, mut next) = (vec![hinge.vertex], 0);
-    while let Some(&vertex) = part.get(next) {
-        part.extend(
-            problem
-                .neighbours(vertex)
-                .filter(|&other| !std::mem::replace(&mut seen[other], true)),
-        );
-        next += 1;
-    }
-    seen.contains(&false).then_some(part)
 }
