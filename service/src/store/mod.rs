@@ -22,7 +22,7 @@ use include_dir::{Dir, include_dir};
 use jiff::Timestamp;
 use sqlx::{
     SqlSafeStr, SqlitePool,
-    migrate::{MigrateError, Migration, MigrationType, Migrator},
+    migrate::{Migration, MigrationType, Migrator},
     sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteSynchronous},
 };
 use tokio::sync::{Notify, mpsc};
@@ -150,13 +150,13 @@ async fn migrate(pool: &SqlitePool) -> anyhow::Result<()> {
     let tables: Vec<String> = sqlx::query_scalar("SELECT name FROM sqlite_schema")
         .fetch_all(pool)
         .await?;
-    if !tables.is_empty() && !tables.iter().any(|name| name == "_sqlx_migrations") {
+    if tables.is_empty() {
+        sqlx::raw_sql("PRAGMA auto_vacuum = INCREMENTAL")
+            .execute(pool)
+            .await?;
+    } else if !tables.iter().any(|name| name == "_sqlx_migrations") {
         bail!("it is another program's database");
     }
-    // Only now, because both are written into the file.
-    sqlx::raw_sql("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")
-        .execute(pool)
-        .await?;
     let migrations = MIGRATIONS.files().filter_map(|file| {
         let (version, name) = file
             .path()
@@ -173,15 +173,20 @@ async fn migrate(pool: &SqlitePool) -> anyhow::Result<()> {
             false,
         ))
     });
-    match Migrator::with_migrations(migrations.collect())
-        .run(pool)
-        .await
-    {
-        Err(MigrateError::VersionMissing(_)) => {
-            bail!("a later release of Chronoloc wrote it; run that release, or restore a backup")
+    let migrations: Vec<Migration> = migrations.collect();
+    if !tables.is_empty() {
+        let newest: Option<i64> = sqlx::query_scalar("SELECT max(version) FROM _sqlx_migrations")
+            .fetch_one(pool)
+            .await?;
+        if newest > migrations.iter().map(|migration| migration.version).max() {
+            bail!("a later release of Chronoloc wrote it; run that release, or restore a backup");
         }
-        result => Ok(result?),
     }
+    // Only now, because it is written into the file.
+    sqlx::raw_sql("PRAGMA journal_mode = WAL")
+        .execute(pool)
+        .await?;
+    Ok(Migrator::with_migrations(migrations).run(pool).await?)
 }
 
 /// The `time_us` column. What has no time sorts first, and outside every time filter.
