@@ -44,8 +44,8 @@ class Flight : public ceres::SizedCostFunction<1, 3, 3, 2, 2> {
     if (jacobians == nullptr) return true;
     if (jacobians[0] != nullptr) Eigen::Vector3d::Map(jacobians[0]) = -weight_ / length_m * span;
     if (jacobians[1] != nullptr) Eigen::Vector3d::Map(jacobians[1]) = weight_ / length_m * span;
-    if (jacobians[2] != nullptr) Eigen::Vector2d::Map(jacobians[2]) << -weight_, 0;
-    if (jacobians[3] != nullptr) Eigen::Vector2d::Map(jacobians[3]) << weight_, weight_ * dt_s_;
+    if (jacobians[2] != nullptr) Eigen::Vector2d::Map(jacobians[2]) = -weight_ * Eigen::Vector2d(1, 0);
+    if (jacobians[3] != nullptr) Eigen::Vector2d::Map(jacobians[3]) = weight_ * Eigen::Vector2d(1, dt_s_);
     return true;
   }
 
@@ -53,15 +53,17 @@ class Flight : public ceres::SizedCostFunction<1, 3, 3, 2, 2> {
   double gain_m_, dt_s_, weight_;
 };
 
+Eigen::Matrix2d Covariance(double dt_s, double wander) {
+  return wander * wander * dt_s * Eigen::Matrix2d({{dt_s * dt_s / 3, dt_s / 2}, {dt_s / 2, 1}});
+}
+
 // The whitened step of an integrated random walk. `known` is the step of the starting clocks.
 class Walk : public ceres::SizedCostFunction<2, 2, 2> {
  public:
-  Walk(const Eigen::Vector2d& known, double dt_s, double wander) : known_(known) {
-    Eigen::Matrix2d covariance;
-    covariance << dt_s * dt_s * dt_s / 3, dt_s * dt_s / 2, dt_s * dt_s / 2, dt_s;
-    whiten_ = (wander * wander * covariance).inverse().llt().matrixU();
-    advance_ << 1, dt_s, 0, 1;
-  }
+  Walk(const Eigen::Vector2d& known, double dt_s, double wander)
+      : known_(known),
+        whiten_(Covariance(dt_s, wander).inverse().llt().matrixU()),
+        advance_({{1, dt_s}, {0, 1}}) {}
 
   bool Evaluate(double const* const* x, double* residual, double** jacobians) const override {
     using Block = Eigen::Matrix<double, 2, 2, Eigen::RowMajor>;
