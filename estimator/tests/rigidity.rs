@@ -458,6 +458,25 @@ fn a_node_that_can_flip_gets_the_shortest_link() {
 }
 
 #[test]
+fn a_sniffer_is_not_told_to_get_two_way_links() {
+    let mut plan = request(
+        5,
+        Two,
+        &clique(&[0, 1, 2, 3]),
+        &[[0, 4], [1, 4], [2, 4], [3, 4]],
+    );
+    plan.anchors = (0..3).map(letter).collect();
+    let expected = [
+        "This network can be solved: its ranges allow one layout of the 5 nodes in 2D.",
+        "E has one-way links only, but enough of them to be located.",
+        "The anchors fix every node's position.",
+    ];
+    assert_eq!(analyse(&plan).unwrap().advice, expected);
+    plan.one_way_links.pop();
+    assert!(analyse(&plan).unwrap().advice[0].contains("cannot be solved whole"));
+}
+
+#[test]
 fn anchors_and_heights_take_away_freedom() {
     let anchored = |links: &[Link], anchors: usize, heights: &[usize]| {
         let mut plan = request(7, Three, links, &[]);

@@ -11,6 +11,7 @@ struct Writer<'a> {
     findings: &'a Findings,
     /// The suggested links that no sentence has named yet.
     unsaid: Vec<Link>,
+    has_remedies: bool,
     sentences: Vec<String>,
 }
 
@@ -22,8 +23,12 @@ pub(super) fn sentences(plan: &Plan, findings: &Findings) -> Vec<String> {
         plan,
         findings,
         unsaid: findings.mending.links.clone(),
+        has_remedies: false,
         sentences: Vec::new(),
     };
+    writer
+        .unsaid
+        .retain(|link| !link.iter().any(|end| findings.passive.contains(end)));
     writer.verdict();
     let is_settled = findings.has_unique_plan || findings.pinning.pinned.len() == plan.ids.len();
     if findings.structure.is_globally_rigid || !is_settled {
@@ -53,21 +58,39 @@ impl Writer<'_> {
         )
     }
 
+    /// No advice is wasted on a node that cannot have two-way links and needs none.
+    fn without_passive(&self, nodes: &[usize]) -> Vec<usize> {
+        nodes
+            .iter()
+            .copied()
+            .filter(|node| self.findings.passive.binary_search(node).is_err())
+            .collect()
+    }
+
     fn verdict(&mut self) {
         let (found, d) = (self.findings, self.plan.dimensions.count());
-        let n = self.plan.ids.len();
-        self.sentences.push(if found.structure.is_globally_rigid {
+        let (n, loose) = (self.plan.ids.len(), self.without_passive(&found.loose));
+        self.sentences.push(if found.is_rest_unique {
             format!("This network can be solved: its ranges allow one layout of the {n} nodes in {d}D.")
         } else if found.pinning.pinned.len() == n {
             format!("This network can be solved in {d}D, but only with its anchors: the links alone allow other layouts.")
         } else if found.has_unique_plan {
             "This network can be solved, but only with its stated heights: the links alone allow other layouts.".into()
-        } else if !found.loose.is_empty() {
-            format!("This network cannot be solved whole in {d}D: {} of its {n} nodes can move without changing any range.", found.loose.len())
+        } else if !loose.is_empty() {
+            format!("This network cannot be solved whole in {d}D: {} of its {n} nodes can move without changing any range.", loose.len())
         } else {
             format!("This network is rigid in {d}D, but more than one layout may fit its ranges.")
         });
-        if found.loose.is_empty() && !found.joint.rigid {
+        if !found.passive.is_empty() {
+            let (who, has) = (
+                self.names(&found.passive),
+                pick(found.passive.len(), "has", "have"),
+            );
+            self.sentences.push(format!(
+                "{who} {has} one-way links only, but enough of them to be located."
+            ));
+        }
+        if loose.is_empty() && !found.joint.rigid {
             self.sentences.push("One round alone cannot tell its clock rates from its distances. Two or more rounds can.".into());
         }
     }
@@ -78,12 +101,8 @@ impl Writer<'_> {
             .unsaid
             .extract_if(.., |link| nodes.contains(&link[0]))
             .collect();
-        let is_whole = !self
-            .findings
-            .mending
-            .links
-            .iter()
-            .any(|link| nodes.contains(&link[1]) && !nodes.contains(&link[0]));
+        self.has_remedies |= !own.is_empty();
+        let is_whole = !self.unsaid.iter().any(|link| nodes.contains(&link[1]));
         let effect = if is_whole {
             format!("{verb} {}", pick(nodes.len(), "it", "them"))
         } else {
@@ -117,7 +136,10 @@ impl Writer<'_> {
 
     fn loose_parts(&mut self) {
         let graph = &self.plan.graph;
-        let parts = connectivity::parts(graph, graph.mask(&self.findings.loose));
+        let parts = connectivity::parts(
+            graph,
+            graph.mask(&self.without_passive(&self.findings.loose)),
+        );
         for mut part in parts.into_iter().take(MOST_PARTS) {
             part.sort_unstable();
             let (who, hold) = (self.names(&part), self.hold_on(&part));
@@ -144,7 +166,7 @@ impl Writer<'_> {
             let remedy = self.remedy(&part, "fix");
             self.sentences.push(trouble + &remedy);
         }
-        let held = &self.findings.held_one_way;
+        let held = &self.without_passive(&self.findings.held_one_way);
         if !held.is_empty() {
             let trouble = format!(
                 "One-way links hold {} in place, but cannot rule out a second position.",
@@ -176,11 +198,7 @@ impl Writer<'_> {
 
     fn remaining_links(&mut self) {
         if !self.unsaid.is_empty() {
-            let also = if self.unsaid.len() < self.findings.mending.links.len() {
-                "also "
-            } else {
-                ""
-            };
+            let also = if self.has_remedies { "also " } else { "" };
             self.sentences.push(format!(
                 "To make the layout unique, {also}link {}.",
                 self.link_names(&self.unsaid, "–")
@@ -209,8 +227,19 @@ impl Writer<'_> {
 
     fn anchors(&mut self) {
         let (plan, pinning) = (self.plan, &self.findings.pinning);
+        let passive = &self.findings.passive;
         let (n, anchors) = (plan.ids.len(), plan.anchors.len());
-        let state = if pinning.pinned.len() == n {
+        let unknowns = |node: &usize| {
+            if plan.anchors.contains(node) {
+                0
+            } else {
+                plan.dimensions.count() - usize::from(plan.heights.contains(node))
+            }
+        };
+        let freedom = pinning
+            .freedom
+            .saturating_sub(passive.iter().map(unknowns).sum());
+        let state = if self.without_passive(&pinning.pinned).len() + passive.len() == n {
             "The anchors fix every node's position.".into()
         } else if anchors == 0 {
             "With no anchors, positions are given in a frame of their own, which may be turned or mirrored.".into()
@@ -228,18 +257,18 @@ impl Writer<'_> {
                 "The anchors fix the positions of {} of the {n} nodes.",
                 pinning.pinned.len()
             )
-        } else if pinning.freedom == 0 {
+        } else if freedom == 0 {
             "The anchors stop the layout from moving, but its mirror image may fit them as well."
                 .into()
         } else {
             format!(
                 "The {} {} way{} for nodes to move.",
                 pick(anchors, "anchor leaves", "anchors leave"),
-                pinning.freedom,
-                pick(pinning.freedom, "", "s")
+                freedom,
+                pick(freedom, "", "s")
             )
         };
-        let next = &pinning.survey_next;
+        let next = &self.without_passive(&pinning.survey_next);
         self.sentences.push(if next.is_empty() {
             state
         } else {

@@ -21,6 +21,10 @@ pub(super) struct Findings {
     /// Outside the largest rigid component, and not held by one-way links.
     pub loose: Vec<usize>,
     pub held_one_way: Vec<usize>,
+    /// Nodes with one-way links only, but enough of them to be located over several rounds.
+    pub passive: Vec<usize>,
+    /// Whether all other nodes have one layout.
+    pub is_rest_unique: bool,
     /// Each part that might fold, and its hinge.
     pub flips: Vec<(Vec<usize>, Vec<usize>)>,
     pub mending: Mending,
@@ -133,7 +137,10 @@ impl Findings {
             plan.anchors.len() + plan.heights.len() == graph.nodes() && !plan.heights.is_empty();
         let has_unique_plan = is_level
             && (structure.is_globally_rigid || graph.is_globally_rigid(Dimensions::Two)?);
+        let passive = passive_nodes(plan, &unique);
         Ok(Self {
+            is_rest_unique: unique.len() + passive.len() == graph.nodes(),
+            passive,
             has_unique_plan,
             structure,
             joint: joint.rank,
@@ -144,4 +151,18 @@ impl Findings {
             pinning,
         })
     }
+}
+
+/// Such as a sniffer or a blinking tag. Differences of d + 2 ranges allow one position.
+fn passive_nodes(plan: &Plan, unique: &[usize]) -> Vec<usize> {
+    let (graph, is_unique) = (&plan.graph, plan.graph.mask(unique));
+    let mut peers = vec![0; graph.nodes()];
+    for [node, peer] in graph.one_way.iter().flat_map(|&[a, b]| [[a, b], [b, a]]) {
+        peers[node] += usize::from(is_unique[peer]);
+    }
+    (0..graph.nodes())
+        .filter(|&node| {
+            graph.neighbours[node].is_empty() && peers[node] >= plan.dimensions.count() + 2
+        })
+        .collect()
 }
