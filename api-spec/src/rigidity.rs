@@ -71,6 +71,9 @@ pub struct Rigidity {
     pub globally_rigid: bool,
     /// Nodes that can move without changing any range.
     pub loose_nodes: Vec<NodeId>,
+    /// Nodes with one-way links only, such as a sniffer, but enough to be located over several
+    /// rounds. Their suggested links can be ignored.
+    pub passive_nodes: Vec<NodeId>,
     /// Parts that are held rigidly, but might fit the ranges in another place too.
     pub flips: Vec<Flip>,
     /// Two-way links whose loss would let something move that cannot now.

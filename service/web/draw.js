@@ -132,9 +132,7 @@ function drawLinks(pen, site, estimate, spots) {
     const residualM = link.residual_m ?? 0;
     notes.push({ text: `${fixed(Math.abs(residualM), 1)} m ${residualM < 0 ? "short" : "long"}`, spot: [x, y], tone });
   }
-  // A sniffer or a blinking tag cannot have two-way links, and once located it needs none.
-  const talking = new Set(estimate.links.filter((link) => link.range_m !== null).flatMap((link) => [link.a, link.b]));
-  const passive = new Set(estimate.nodes.filter((node) => node.status === "located" && !talking.has(node.id)).map((node) => node.id));
+  const passive = new Set(estimate.rigidity.passive_nodes);
   const wanted = estimate.rigidity.suggested_links.filter((ends) => !ends.some((id) => passive.has(id)));
   const suggested = wanted.map((ends) => ends.map((id) => spots.get(id)).filter((spot) => spot !== undefined));
   pen.lines(suggested, "accent", 2, [9, 6]);

@@ -19,7 +19,7 @@
  *   noise_m: number | null, receptions: number }} Link
  * @typedef {{ rigid: boolean, rank: number, needed: number }} Rank
  * @typedef {{ clock: Rank, distance: Rank, joint: Rank, laman_plus_one: boolean, globally_rigid: boolean,
- *   suggested_links: string[][], advice: string[] }} Rigidity
+ *   passive_nodes?: string[], suggested_links: string[][], advice: string[] }} Rigidity
  *
  * @typedef {object} Estimate
  * @property {string | null} time

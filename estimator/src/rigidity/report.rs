@@ -67,6 +67,7 @@ pub(crate) fn analyse_within(
     (report.laman_plus_one, report.two_spanning_trees) = (laman_plus_one, clock.rigid);
     report.globally_rigid = findings.structure.is_globally_rigid;
     report.loose_nodes = plan.names(&findings.loose);
+    report.passive_nodes = plan.names(&findings.passive);
     for (nodes, hinge) in &findings.flips {
         let mut flip = Flip::default();
         (flip.nodes, flip.hinge) = (plan.names(nodes), plan.names(hinge));

@@ -186,6 +186,11 @@ impl View {
             .rigidity
             .suggested_links
             .iter()
+            .filter(|link| {
+                !link
+                    .iter()
+                    .any(|id| estimate.rigidity.passive_nodes.contains(id))
+            })
             .map(|[a, b]| ("suggested", a, b));
         for (class, a, b) in heard(false, "link")
             .chain(heard(true, "suspect"))
