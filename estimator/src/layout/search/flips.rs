@@ -25,6 +25,29 @@ impl Search<'_> {
         }
     }
 
+    /// Mirrors the nodes nearest to `centre`, a random number of them, in the plane of the nodes
+    /// that hold them. Wide flat layouts fold that way with little change to any length.
+    pub(super) fn fold(&mut self, centre: usize) {
+        let (problem, mut guess) = (self.problem, self.minima[0].guess.clone());
+        let mut part: Vec<usize> = (0..problem.nodes)
+            .filter(|&v| !problem.vertices[v].is_anchor())
+            .collect();
+        let distance = |v: &usize| (guess.points[*v] - guess.points[centre]).norm_squared();
+        part.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+        part.truncate((part.len() as f64 / 2.0).powf(self.random.f64()).round() as usize);
+        let hinge = part
+            .iter()
+            .flat_map(|&v| problem.neighbours(v))
+            .filter(|v| !part.contains(v));
+        let hinge: Vec<_> = hinge.map(|v| guess.points[v]).collect();
+        let upright = part.iter().any(|&v| problem.vertices[v].fixed[2].is_some());
+        let mirror = Plane::fit(hinge.iter().copied(), [false, false, upright]);
+        part.iter().for_each(|&v| {
+            guess.points[v] = problem.vertices[v].pinned(mirror.mirror(guess.points[v]))
+        });
+        self.polish(guess, &[Stage::Squares(0.05)]);
+    }
+
     fn flipped_nodes(&mut self, best: &Guess) -> Vec<Guess> {
         let (problem, count) = (self.problem, self.problem.vertices.len());
         let unknown = (0..problem.nodes)

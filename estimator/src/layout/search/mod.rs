@@ -1,9 +1,10 @@
 //! Looks for the best layout, and for others that fit about as well.
 //!
-//! A layout that explains every link, and was grown without a guess, is the only one: the search
+//! Where links are many, a layout that explains them all is the only one, and the search
 //! ends there. Otherwise it goes on, by new starts and by disturbing the minima found, until its
 //! budget of work is spent. It is seeded, so the same links give the same answer.
 
+mod explore;
 mod flips;
 
 use fastrand::Rng;
@@ -22,9 +23,6 @@ use super::{
 /// A minimum that costs this much more than the best is of no further interest.
 const HOPELESS: f64 = 12.0;
 const MOST_MINIMA: usize = 48;
-/// In nominal nanoseconds.
-const WORK_PER_WEAK_NODE: usize = 15_000_000;
-const MOST_EXPLORING: usize = 300_000_000;
 const TOLERANCE: f64 = 2e-3;
 
 #[derive(Clone, Debug)]
@@ -108,43 +106,14 @@ impl<'a> Search<'a> {
             }
         }
         if self.is_solved() {
-            self.explore(budget / 2);
+            self.explore(2 * budget);
+            self.unfold(budget);
         }
         for _ in 0..3 {
             let before = self.minima[0].cost;
             self.try_flips(&hinges);
             if self.minima[0].cost > before - 1.0 {
                 break;
-            }
-        }
-    }
-
-    /// Nodes with few links to spare, in a network where not all hear all.
-    fn weak_vertices(&self) -> Vec<usize> {
-        let problem = self.problem;
-        let is_weak = |&vertex: &usize| {
-            let (links, freedom) = (
-                problem.incident[vertex].len(),
-                problem.vertices[vertex].freedom(),
-            );
-            freedom > 0 && links <= 2 * freedom + 1 && links + 1 < problem.nodes
-        };
-        (0..problem.nodes).filter(is_weak).collect()
-    }
-
-    /// Where links are few, a fold can explain them all too, so one good fit proves little.
-    fn explore(&mut self, budget: usize) {
-        let weak = self.weak_vertices();
-        let end = self.refiner.work.get()
-            + budget
-                .min(WORK_PER_WEAK_NODE * weak.len())
-                .min(MOST_EXPLORING);
-        for turn in (0..8 * weak.len()).take_while(|_| self.refiner.work.get() < end) {
-            if turn % 6 == 0 {
-                let (guess, _) = cold_start(self.refiner, 4 + turn, &mut self.random);
-                self.polish(guess, &[Stage::Squares(0.05)]);
-            } else {
-                self.disturb(Some(weak[turn % weak.len()]));
             }
         }
     }
