@@ -4,6 +4,8 @@ use chronoloc_api::{Estimate, Method, Network, Round};
 
 use crate::{
     Error,
+    order::in_order,
+    ticks::Counter,
     tracker::{Memory, Tracker},
 };
 
@@ -44,7 +46,8 @@ pub fn solve_with(
 ) -> Result<Estimate, Error> {
     let progress =
         |stage: &str, share: f64| options.progress.iter().for_each(|tell| tell(stage, share));
-    let ordered = in_order(rounds);
+    network.validate()?;
+    let ordered = in_order(rounds, Counter::of(network));
     if options.method != Method::Robust {
         return crate::gradient::solve(network, rounds, &ordered, options.method);
     }
@@ -53,31 +56,18 @@ pub fn solve_with(
         tracker.keep_frame(earlier);
     }
 
-    ordered.iter().for_each(|round| tracker.check_width(round));
-    for (done, round) in ordered.iter().enumerate() {
+    ordered
+        .iter()
+        .for_each(|entry| tracker.check_width(entry.0));
+    for (done, &(round, time)) in ordered.iter().enumerate() {
         if done.is_multiple_of(1024) {
             progress("unwrapping stamps", done as f64 / rounds.len() as f64);
         }
-        tracker.place(round)?;
+        tracker.place(round, time)?;
     }
-    tracker.set_time(ordered.last().and_then(|round| round.time));
     tracker.absorb(|share| progress("fitting clocks", share));
     progress("laying out", 0.0);
     let estimate = tracker.estimate();
     progress("laying out", 1.0);
     Ok(estimate)
-}
-
-/// By time. A round with none stays behind the one that it follows.
-fn in_order(rounds: &[Round]) -> Vec<&Round> {
-    let mut time = None;
-    let mut keyed: Vec<_> = rounds
-        .iter()
-        .map(|round| {
-            time = round.time.or(time);
-            (time, round)
-        })
-        .collect();
-    keyed.sort_by_key(|entry| entry.0);
-    keyed.into_iter().map(|entry| entry.1).collect()
 }

@@ -12,6 +12,7 @@ mod groups;
 mod heard;
 mod layout;
 mod mobile;
+mod order;
 mod prose;
 mod report;
 pub mod rigidity;

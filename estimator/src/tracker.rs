@@ -9,6 +9,7 @@ use crate::{
     heard::HeardGraph,
     layout::{ASYMMETRY_SHARE, Layout, Point, Site},
     mobile::Mover,
+    order::in_order,
     report::{Report, choose_reference},
     roster::Roster,
     schedule::Schedule,
@@ -19,8 +20,9 @@ use crate::{
 /// The window is fitted when this many epochs wait, or fewer if it is large.
 const CHUNK_EPOCHS: usize = 256;
 const LARGE_WINDOW: usize = 500_000;
-/// This many rounds in order, all older than the window, mean that time itself began anew.
-const LATE_ROUNDS: u32 = 10;
+/// An upload of old rounds comes at once. If nothing but late rounds comes for this many estimates,
+/// time itself began anew, as when a gateway boots with no clock.
+const LATE_ESTIMATES: u32 = 10;
 
 /// How far back an estimate looks.
 #[derive(Clone, Copy, Debug)]
@@ -57,8 +59,8 @@ pub struct Tracker {
     clocks: Clocks,
     /// Whether messages came in since the last fit.
     unfitted: bool,
-    /// How many rounds in a row came in order but too late, and the time of the last.
-    late: (u32, f64),
+    /// Estimates since the last timely round, and whether a late one has come since the last estimate.
+    late: (u32, bool),
     movers: Vec<Option<Mover>>,
     layout: Layout,
     schedule: Schedule,
@@ -91,7 +93,7 @@ impl Tracker {
             timed: TimedMessages::default(),
             clocks: Clocks::new(ASYMMETRY_SHARE * network.link_bias_m),
             unfitted: false,
-            late: (0, 0.0),
+            late: (0, false),
             movers: Vec::new(),
             layout: Layout::default(),
             schedule: Schedule::default(),
@@ -118,26 +120,24 @@ impl Tracker {
     /// If the round would bring the network past [`MAX_NODES`](crate::MAX_NODES). The round is
     /// then left out, and the tracker stays usable.
     pub fn push(&mut self, round: &Round) -> Result<(), Error> {
+        self.push_at(round, round.time)
+    }
+
+    /// Takes in rounds that came together, in any order.
+    ///
+    /// # Errors
+    /// As [`push`](Self::push). The other rounds are still taken in.
+    pub fn push_all(&mut self, rounds: &[Round]) -> Result<(), Error> {
+        let ordered = in_order(rounds, self.timeline.counter).into_iter();
+        let results = ordered.map(|(round, time)| self.push_at(round, time));
+        results.fold(Ok(()), Result::and)
+    }
+
+    fn push_at(&mut self, round: &Round, time: Option<Timestamp>) -> Result<(), Error> {
         self.check_width(round);
-        let before_s = self.timeline.now_s();
-        self.place(round)?;
-        self.late = match self.timed.messages.first() {
-            Some(first) if first.time_s < before_s - 1.0 => (
-                if first.time_s > self.late.1 {
-                    self.late.0 + 1
-                } else {
-                    1
-                },
-                first.time_s,
-            ),
-            Some(_) => (0, f64::MIN),
-            None => self.late,
-        };
-        if self.timeline.now_s() > before_s || self.time.is_none() {
-            self.time = round.time;
-        }
+        self.place(round, time)?;
         self.absorb(|_| {});
-        if self.late.0 == LATE_ROUNDS {
+        if self.late == (LATE_ESTIMATES, true) {
             self.begin_anew(self.timeline.counter);
         }
         Ok(())
@@ -155,14 +155,26 @@ impl Tracker {
         self.timeline = Timeline::new(counter);
         self.clocks = Clocks::new(ASYMMETRY_SHARE * self.network.link_bias_m);
         (self.layout, self.schedule) = (Layout::default(), Schedule::default());
-        (self.late, self.time) = ((0, f64::MIN), None);
+        (self.late, self.time) = ((0, false), None);
         self.movers.clear();
     }
 
-    pub(crate) fn place(&mut self, round: &Round) -> Result<(), Error> {
+    /// `time` stands in for the round's own.
+    pub(crate) fn place(&mut self, round: &Round, time: Option<Timestamp>) -> Result<(), Error> {
         self.rounds += 1;
-        self.timeline
-            .place(round, &mut self.roster, &mut self.timed)
+        let before_s = self.timeline.now_s();
+        let (roster, timed) = (&mut self.roster, &mut self.timed);
+        let is_late = self.timeline.place(round, time, roster, timed)?;
+        let is_newest = self.timeline.now_s() > before_s;
+        if is_newest || self.time.is_none() {
+            self.time = round.time;
+        }
+        if is_newest {
+            self.late = (0, false);
+        } else {
+            self.late.1 |= is_late;
+        }
+        Ok(())
     }
 
     /// Moves the placed messages into the window, and reports the share done now and then.
@@ -202,6 +214,7 @@ impl Tracker {
 
     /// The estimate at the newest round. Its `last_round` counts the rounds pushed.
     pub fn estimate(&mut self) -> Estimate {
+        self.late = (self.late.0 + u32::from(self.late.1), false);
         self.fit_clocks();
         self.update_layout();
         let site = Site {
@@ -269,9 +282,5 @@ impl Tracker {
         for (node, point) in self.frame.iter_mut().enumerate() {
             *point = self.layout.place(node).map(|place| place.point).or(*point);
         }
-    }
-
-    pub(crate) fn set_time(&mut self, time: Option<Timestamp>) {
-        self.time = time;
     }
 }

@@ -215,11 +215,11 @@ impl Clocks {
         let link = &mut self.links.all[number];
         let answered = link.ways[1 - way].latest;
         let this = &mut link.ways[way];
-        // Two reports of one message differ in time only by the timeline's roughness.
+        // Two reports of one message differ only by the timeline's roughness, and by rounding.
         let previous_s = this.latest.map_or(f64::MIN, |(time_s, _)| time_s);
-        let repeated = this
-            .latest
-            .is_some_and(|(time_s, then_m)| message.time_s < time_s + 1e-3 && then_m == gain_m);
+        let repeated = this.latest.is_some_and(|(time_s, then_m)| {
+            message.time_s < time_s + 1e-3 && (then_m - gain_m).abs() < 1e-4
+        });
         if repeated || message.time_s <= previous_s {
             return;
         }

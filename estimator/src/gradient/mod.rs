@@ -15,6 +15,7 @@ use window::Window;
 
 use crate::{
     Error,
+    order::Ordered,
     rigidity::{self, AffineClock},
 };
 
@@ -27,7 +28,7 @@ const LAST_STEP_M: f64 = 2e-7;
 pub(crate) fn solve(
     network: &Network,
     rounds: &[Round],
-    ordered: &[&Round],
+    ordered: &[Ordered],
     method: Method,
 ) -> Result<Estimate, Error> {
     network.validate()?;
@@ -68,7 +69,7 @@ pub(crate) fn solve(
     }
     .estimate(rigidity);
     (estimate.time, estimate.last_round) = (
-        ordered.last().and_then(|round| round.time),
+        ordered.last().and_then(|(round, _)| round.time),
         rounds.len() as u64,
     );
     (estimate.solver.method, estimate.solver.iterations) = (method, steps);

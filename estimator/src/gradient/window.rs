@@ -1,6 +1,6 @@
 //! The flights that the descents work on, and their starts.
 
-use chronoloc_api::{LIGHT_M_PER_S, Network, Round};
+use chronoloc_api::{LIGHT_M_PER_S, Network};
 use nalgebra::DMatrix;
 use rustc_hash::FxHashMap;
 
@@ -9,6 +9,7 @@ use crate::{
     Error,
     groups::Groups,
     layout::METRES_PER_NS,
+    order::Ordered,
     rigidity::AffineClock,
     roster::Roster,
     ticks::Counter,
@@ -30,13 +31,13 @@ pub(super) struct Window {
 }
 
 impl Window {
-    pub fn new(network: &Network, rounds: &[&Round]) -> Result<Self, Error> {
+    pub fn new(network: &Network, rounds: &[Ordered]) -> Result<Self, Error> {
         let (mut roster, mut timeline) =
             (Roster::new(network)?, Timeline::new(Counter::of(network)));
         let mut timed = TimedMessages::default();
-        rounds
-            .iter()
-            .try_for_each(|round| timeline.place(round, &mut roster, &mut timed))?;
+        for &(round, time) in rounds {
+            timeline.place(round, time, &mut roster, &mut timed)?;
+        }
         timed.sort();
         let delay_m = |node: usize| {
             METRES_PER_NS

@@ -12,6 +12,7 @@ mod wraps;
 use std::ops::Range;
 
 use chronoloc_api::Round;
+use jiff::Timestamp;
 
 use crate::{
     Error,
@@ -25,6 +26,9 @@ use wraps::WrapCounter;
 
 /// A contested vote with no second stands only this close to the expected time.
 const LONE_VOTE_S: f64 = 0.5;
+/// A round this much older than the newest is late, and one this much older is not even placed.
+const LATE_S: f64 = 1.0;
+const BYGONE_S: f64 = 10.0;
 
 /// A stamp on network time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -114,24 +118,22 @@ impl Timeline {
         self.nodes.get(node)?.nominal_reading(time)
     }
 
-    /// Appends the round's messages to `out`.
+    /// Appends the round's messages to `out`. Returns whether it came late.
     pub fn place(
         &mut self,
         round: &Round,
+        gateway_time: Option<Timestamp>,
         roster: &mut Roster,
         out: &mut TimedMessages,
-    ) -> Result<(), Error> {
+    ) -> Result<bool, Error> {
         let numbered = self.number_stamps(round, roster);
         self.nodes.resize_with(roster.len(), NodeTimeline::default);
         numbered?;
         self.rounds += 1;
-        let mut waiting = std::mem::take(&mut self.waiting);
-        let probe = waiting
-            .first()
-            .map_or(&[][..], |first| &self.stamps[first.stamps.clone()]);
-        let mut expected = self
-            .wraps
-            .expect(self.counter, round.time, self.newest.0, probe);
+        let Some(mut expected) = self.expect(gateway_time) else {
+            return Ok(true);
+        };
+        let (mut waiting, newest) = (std::mem::take(&mut self.waiting), self.newest.0);
         let mut first = true;
         // A message among strangers waits, since a later one may introduce them.
         let mut may_found_island = false;
@@ -143,7 +145,7 @@ impl Timeline {
                 };
                 if std::mem::take(&mut first) {
                     let stamps = &self.stamps[message.stamps.clone()];
-                    self.wraps.learn(self.counter, round.time, time, stamps);
+                    self.wraps.learn(self.counter, gateway_time, time, stamps);
                 }
                 self.record(message, time, island, out);
                 (expected, may_found_island) = (time, false);
@@ -152,7 +154,29 @@ impl Timeline {
             may_found_island = waiting.len() == before;
         }
         self.waiting = waiting;
-        Ok(())
+        Ok(self.counter.seconds(newest.since(expected)) > LATE_S)
+    }
+
+    /// About when the round in hand began, unless that is too long ago to place it.
+    fn expect(&mut self, gateway_time: Option<Timestamp>) -> Option<Stamp> {
+        let (counter, newest) = (self.counter, self.newest.0);
+        let first = self.waiting.first();
+        let probe = first.map_or(&[][..], |first| &self.stamps[first.stamps.clone()]);
+        let expected = self.wraps.expect(counter, gateway_time, newest, probe);
+        let (Ok(time) | Err(time)) = expected;
+        let late_s = counter.seconds(newest.since(time));
+        if late_s > if expected.is_ok() { BYGONE_S } else { LATE_S } {
+            return None;
+        }
+        if expected.is_ok() {
+            return Some(time);
+        }
+        // A miscounted wrap would shift each clock by its own drift over it, which is kilometres.
+        // So all are measured anew, from a time that the votes cannot take back past the newest.
+        self.nodes.iter_mut().for_each(NodeTimeline::break_off);
+        self.wraps.forget_drifts();
+        let earliest_s = 0.5 * counter.wrap_s().min(2.0 * BYGONE_S) + 0.1;
+        Some(time.plus(counter.span((late_s + earliest_s).max(0.0))))
     }
 
     fn number_stamps(&mut self, round: &Round, roster: &mut Roster) -> Result<(), Error> {

@@ -152,6 +152,11 @@ impl NodeTimeline {
         })
     }
 
+    /// Begins a new segment of the same counter.
+    pub(super) fn break_off(&mut self) {
+        self.segment = self.segment.wrapping_add(1);
+    }
+
     pub(super) fn note_dispute(&mut self) {
         self.disputes = self.disputes.saturating_add(1);
     }

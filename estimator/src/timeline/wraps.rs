@@ -4,10 +4,15 @@
 //! so its answer is checked against a vernier: two crystals drift apart at a steady rate, and how
 //! far they have drifted tells how long it has been.
 
+use std::ops::RangeInclusive;
+
 use jiff::Timestamp;
 use rustc_hash::FxHashMap;
 
-use crate::ticks::{Counter, Span, Stamp};
+use crate::{
+    stats::median,
+    ticks::{Counter, Span, Stamp},
+};
 
 /// Every clock is picked up afresh after a gap like this, so longer ones need not be counted.
 const LONGEST_GAP_S: f64 = 1e6;
@@ -52,37 +57,67 @@ fn pairs(probe: Probe<'_>) -> impl Iterator<Item = ((usize, usize), (Stamp, Stam
 
 impl WrapCounter {
     /// The network time, to within half a wrap, of a round whose first message has stamps `probe`.
+    /// If the vernier denies every likely time, the error holds the gateway's or the next.
     pub fn expect(
         &self,
         counter: Counter,
         gateway_time: Option<Timestamp>,
         newest: Stamp,
         probe: Probe<'_>,
-    ) -> Stamp {
+    ) -> Result<Stamp, Stamp> {
         let wrap_s = counter.wrap_s();
         // Rounds may overlap or come out of order, but not by much of a short wrap.
         let next = newest.plus(counter.span(if wrap_s < 1.0 { 0.45 * wrap_s } else { 0.0 }));
-        let (guess, wraps) = match self.by_gateway(counter, gateway_time) {
-            Some(time) => {
-                let doubt = (GATEWAY_ERROR_S / wrap_s).round().min(8.0) as i32;
-                (time, -doubt..=doubt)
-            }
-            None => (next, -1..=(2.0 / wrap_s).clamp(3.0, 32.0) as i32),
+        let by_gateway = self.by_gateway(counter, gateway_time);
+        let guess = by_gateway.unwrap_or(next);
+        let misfit_s = |time| {
+            let misfits = self.misfits(counter, time, probe);
+            median(&mut misfits.map(|misfit| misfit.0.abs()).collect::<Vec<_>>())
         };
-        let Some(misfit) = self.misfit_s(counter, guess, probe) else {
-            return guess;
+        let Some(misfit) = misfit_s(guess).filter(|&misfit| misfit >= VERNIER_NOISE_S) else {
+            return Ok(guess);
         };
-        if misfit < VERNIER_NOISE_S {
-            return guess;
-        }
-        let others = wraps
-            .map(|k| guess.plus(counter.span(f64::from(k) * wrap_s)))
-            .chain([next]);
-        others
-            .filter_map(|time| Some((self.misfit_s(counter, time, probe)?, time)))
+        let around = |time: Stamp, wraps: RangeInclusive<i32>| {
+            wraps.map(move |k| time.plus(counter.span(f64::from(k) * wrap_s)))
+        };
+        let doubt = (GATEWAY_ERROR_S / wrap_s).round().min(8.0) as i32;
+        let near_gateway = by_gateway
+            .into_iter()
+            .flat_map(|time| around(time, -doubt..=doubt));
+        let better = near_gateway
+            .chain(around(next, -1..=(2.0 / wrap_s).clamp(3.0, 32.0) as i32))
+            .filter_map(|time| Some((misfit_s(time)?, time)))
             .min_by(|a, b| a.0.total_cmp(&b.0))
-            .filter(|best| best.0 < misfit / 8.0)
-            .map_or(guess, |best| best.1)
+            .filter(|best| best.0 < misfit / 8.0);
+        let mut likely = better.map(|best| best.1).into_iter().chain([guess]);
+        likely
+            .find(|&time| !self.denies(counter, time, probe))
+            .ok_or(guess)
+    }
+
+    /// Whether no two of the probe's counters put it within a quarter wrap of `time`, and more
+    /// pairs can tell than one faulty node could spoil.
+    fn denies(&self, counter: Counter, time: Stamp, probe: Probe<'_>) -> bool {
+        let first = (0.0, 0.0);
+        let nodes: Vec<_> = self.misfits(counter, time, probe).chain([first]).collect();
+        let mut denials = 0;
+        for (k, a) in nodes.iter().enumerate() {
+            for b in &nodes[..k] {
+                let allowed_s = 0.25 * counter.wrap_s() * (a.1 - b.1).abs();
+                if allowed_s < VERNIER_NOISE_S {
+                    continue;
+                }
+                if (a.0 - b.0).abs() < allowed_s {
+                    return false;
+                }
+                denials += 1;
+            }
+        }
+        denials >= nodes.len()
+    }
+
+    pub fn forget_drifts(&mut self) {
+        self.pairs.clear();
     }
 
     fn by_gateway(&self, counter: Counter, gateway_time: Option<Timestamp>) -> Option<Stamp> {
@@ -91,16 +126,19 @@ impl WrapCounter {
         Some(time.plus(counter.span(elapsed_s.clamp(-LONGEST_GAP_S, LONGEST_GAP_S))))
     }
 
-    /// The median over the probe's pairs of how far their drift is from steady, were it `time`.
-    fn misfit_s(&self, counter: Counter, time: Stamp, probe: Probe<'_>) -> Option<f64> {
-        let mut misfits: Vec<f64> = pairs(probe)
-            .filter_map(|(nodes, stamps)| {
-                let pair = self.pairs.get(&nodes)?;
-                let (advance, gain) = pair.advance(counter, stamps, time);
-                Some((gain - pair.drift? * advance).abs() / counter.hz)
-            })
-            .collect();
-        crate::stats::median(&mut misfits)
+    /// For each of the probe's pairs, the seconds by which it strays from its steady drift were it
+    /// `time`, and that drift.
+    fn misfits(
+        &self,
+        counter: Counter,
+        time: Stamp,
+        probe: Probe<'_>,
+    ) -> impl Iterator<Item = (f64, f64)> {
+        pairs(probe).filter_map(move |(nodes, stamps)| {
+            let pair = self.pairs.get(&nodes)?;
+            let ((advance, gain), drift) = (pair.advance(counter, stamps, time), pair.drift?);
+            Some(((gain - drift * advance) / counter.hz, drift))
+        })
     }
 
     /// Notes that the message with stamps `probe` was placed at `time`.

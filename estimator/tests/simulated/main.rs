@@ -4,6 +4,7 @@
 
 mod accuracy;
 mod faults;
+mod gateway_clock;
 mod gradient;
 mod hostile;
 mod judge;

@@ -79,7 +79,7 @@ impl Worker {
         let turn = self.hub.cores.acquire().await?;
         let (tracker, estimate) = spawn_blocking(move || {
             let mut tracker = tracker;
-            let estimate = advance(&mut tracker, rounds, is_due.then_some(version), &name);
+            let estimate = advance(&mut tracker, &rounds, is_due.then_some(version), &name);
             (tracker, estimate)
         })
         .await?;
@@ -166,17 +166,12 @@ impl Worker {
 /// Pushes `rounds`, and estimates if a `version` is given.
 fn advance(
     tracker: &mut Tracker,
-    mut rounds: Vec<Round>,
+    rounds: &[Round],
     version: Option<Version>,
     name: &str,
 ) -> Option<Published> {
     let start = Instant::now();
-    // The tracker passes over late rounds, and an uploaded file may be in any order.
-    if rounds.iter().all(|round| round.time.is_some()) {
-        rounds.sort_by_key(|round| round.time);
-    }
-    let refusals = rounds.iter().filter_map(|round| tracker.push(round).err());
-    if let Some(error) = refusals.last() {
+    if let Err(error) = tracker.push_all(rounds) {
         let error = error.to_string();
         tracing::warn!(network = ?name, ?error, "a round is left out of the live estimate");
     }
