@@ -23,6 +23,9 @@ pub struct Estimate {
     pub antenna_delay: Option<AntennaDelay>,
     /// Every node heard or described, in order of id.
     pub nodes: Vec<NodeEstimate>,
+    /// Every described body, in order of name. Its tags are among the nodes too.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub bodies: Vec<BodyEstimate>,
     /// Every pair of nodes of which one hears the other.
     pub links: Vec<LinkEstimate>,
     /// What the graph of links between still nodes allows.
@@ -95,6 +98,62 @@ pub struct NodeEstimate {
     /// This board's antenna delay, where the description leaves it out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub antenna_delay: Option<AntennaDelay>,
+}
+
+/// The pose of a body that carries several tags.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct BodyEstimate {
+    /// The body's name.
+    pub id: NodeId,
+    /// How far the position can be trusted.
+    pub status: Status,
+    /// The origin of the body's own frame, in metres; null when unlocatable.
+    pub position: Option<Vec<f64>>,
+    /// Square metres, lasting errors included; null when unlocatable.
+    pub covariance: Option<Vec<Vec<f64>>>,
+    /// From the map's x axis to the body's, anticlockwise, from −180 to 180.
+    pub heading_deg: Option<f64>,
+    /// Standard deviation of `heading_deg`.
+    pub heading_sigma_deg: Option<f64>,
+    /// Metres a second.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub velocity: Option<Vec<f64>>,
+    /// Why the body is ambiguous or unlocatable.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    /// Whether all its tags have fallen silent, so that its pose is the last one known.
+    #[serde(default)]
+    pub stale: bool,
+}
+
+/// Where a moving node or a body was at one round.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct TrackPoint {
+    /// The round's `time`.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub time: Option<Timestamp>,
+    /// The node's id, or the body's name.
+    pub id: NodeId,
+    /// Whether `id` names a body.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub body: bool,
+    /// How far the position can be trusted.
+    pub status: Status,
+    /// Metres; null when unlocatable.
+    pub position: Option<Vec<f64>>,
+    /// The root of the covariance's trace; null when unlocatable.
+    pub sigma_m: Option<f64>,
+    /// Whether it had fallen silent, so that the position is the last one known.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub stale: bool,
+    /// A body's heading.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub heading_deg: Option<f64>,
+    /// Standard deviation of `heading_deg`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub heading_sigma_deg: Option<f64>,
 }
 
 /// A node's clock at one instant common to all nodes.
@@ -256,13 +315,88 @@ impl NodeEstimate {
 
     /// The root mean square error of the position: the root of the covariance's trace.
     pub fn sigma_m(&self) -> Option<f64> {
-        let rows = self.covariance.as_ref()?.iter().enumerate();
-        Some(
-            rows.filter_map(|(axis, row)| row.get(axis))
-                .sum::<f64>()
-                .max(0.0)
-                .sqrt(),
-        )
+        self.covariance.as_deref().map(root_of_trace)
+    }
+}
+
+impl BodyEstimate {
+    /// A body of which nothing is known yet.
+    pub fn new(id: NodeId) -> Self {
+        Self {
+            id,
+            status: Status::Unlocatable,
+            position: None,
+            covariance: None,
+            heading_deg: None,
+            heading_sigma_deg: None,
+            velocity: None,
+            reason: None,
+            stale: false,
+        }
+    }
+
+    /// The root mean square error of the position: the root of the covariance's trace.
+    pub fn sigma_m(&self) -> Option<f64> {
+        self.covariance.as_deref().map(root_of_trace)
+    }
+}
+
+fn root_of_trace(covariance: &[Vec<f64>]) -> f64 {
+    let rows = covariance.iter().enumerate();
+    let trace: f64 = rows.filter_map(|(axis, row)| row.get(axis)).sum();
+    trace.max(0.0).sqrt()
+}
+
+impl TrackPoint {
+    /// A node with no position at `time`.
+    pub fn new(time: Option<Timestamp>, id: NodeId) -> Self {
+        Self {
+            time,
+            id,
+            body: false,
+            status: Status::Unlocatable,
+            position: None,
+            sigma_m: None,
+            stale: false,
+            heading_deg: None,
+            heading_sigma_deg: None,
+        }
+    }
+
+    /// The point of `node` at `time`.
+    pub fn of_node(time: Option<Timestamp>, node: &NodeEstimate) -> Self {
+        Self {
+            status: node.status,
+            position: node.position.clone(),
+            sigma_m: node.sigma_m(),
+            stale: node.stale,
+            ..Self::new(time, node.id.clone())
+        }
+    }
+
+    /// The point of `body` at `time`.
+    pub fn of_body(time: Option<Timestamp>, body: &BodyEstimate) -> Self {
+        Self {
+            body: true,
+            status: body.status,
+            position: body.position.clone(),
+            sigma_m: body.sigma_m(),
+            stale: body.stale,
+            heading_deg: body.heading_deg,
+            heading_sigma_deg: body.heading_sigma_deg,
+            ..Self::new(time, body.id.clone())
+        }
+    }
+}
+
+impl Estimate {
+    /// A point for each moving node, and then for each body.
+    pub fn track_points(&self) -> impl Iterator<Item = TrackPoint> {
+        let nodes = self.nodes.iter().filter(|node| node.mobile);
+        let bodies = self.bodies.iter();
+        nodes
+            .map(|node| TrackPoint::of_node(self.time, node))
+            .chain(bodies.map(|body| TrackPoint::of_body(self.time, body)))
     }
 }
 

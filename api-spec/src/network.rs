@@ -29,6 +29,18 @@ pub struct Network {
     /// What is known of single nodes. Nodes need not be listed.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub nodes: BTreeMap<NodeId, NodeDescription>,
+    /// Upright things that each carry several moving tags, by name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub bodies: BTreeMap<NodeId, BodyDescription>,
+}
+
+/// A cart, a drone or another upright thing with tags fixed to it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct BodyDescription {
+    /// Each tag's x, y and optionally z in the body's own frame. These tags count as mobile.
+    pub tags: BTreeMap<NodeId, Vec<f64>>,
 }
 
 /// A measured distance between two nodes.
@@ -76,6 +88,7 @@ impl Default for Network {
             link_bias_m: 0.1,
             distances: Vec::new(),
             nodes: BTreeMap::new(),
+            bodies: BTreeMap::new(),
         }
     }
 }

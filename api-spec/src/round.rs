@@ -1,4 +1,9 @@
-//! Raw measurements: rounds of messages and their receptions.
+//! Raw measurements: rounds of messages and their receptions, and of ranges.
+
+use std::{
+    collections::BTreeMap,
+    hash::{Hash, Hasher},
+};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -21,7 +26,61 @@ pub struct Round {
     #[schema(schema_with = spelling::time_schema, required = false)]
     pub time: Option<Timestamp>,
     /// The transmissions. A node may send several times, or never.
+    #[serde(default)]
     pub messages: Vec<Message>,
+    /// Two-way distances at the round's time, from boards that keep their stamps to themselves.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub ranges: Vec<Range>,
+    /// The coordinates stored in the boards. They count as surveyed where the description gives
+    /// that node none.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub positions: BTreeMap<NodeId, Coordinates>,
+}
+
+/// A two-way distance that a board worked out by itself.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Range {
+    /// One end.
+    pub a: NodeId,
+    /// The other end.
+    pub b: NodeId,
+    /// Metres. It still holds the antenna delay, and may be negative.
+    pub m: f64,
+}
+
+/// x, y and optionally z, in metres.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Coordinates(pub Vec<f64>);
+
+// Lengths compare by their bits, so that a round is `Eq` and `Hash`.
+impl PartialEq for Range {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.a, &self.b, self.m.to_bits()) == (&other.a, &other.b, other.m.to_bits())
+    }
+}
+
+impl Eq for Range {}
+
+impl Hash for Range {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.a, &self.b, self.m.to_bits()).hash(state);
+    }
+}
+
+impl PartialEq for Coordinates {
+    fn eq(&self, other: &Self) -> bool {
+        let bits = |m: &f64| m.to_bits();
+        self.0.iter().map(bits).eq(other.0.iter().map(bits))
+    }
+}
+
+impl Eq for Coordinates {}
+
+impl Hash for Coordinates {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.iter().for_each(|m| m.to_bits().hash(state));
+    }
 }
 
 /// One transmission and its receptions.
@@ -58,7 +117,27 @@ pub struct Reception {
 impl Round {
     /// A round of `messages` that began near `time`.
     pub fn new(time: Option<Timestamp>, messages: Vec<Message>) -> Self {
-        Self { time, messages }
+        Self {
+            time,
+            messages,
+            ..Self::default()
+        }
+    }
+
+    /// A round of `ranges` measured near `time`.
+    pub fn of_ranges(time: Option<Timestamp>, ranges: Vec<Range>) -> Self {
+        Self {
+            time,
+            ranges,
+            ..Self::default()
+        }
+    }
+}
+
+impl Range {
+    /// `m` metres between `a` and `b`.
+    pub fn new(a: NodeId, b: NodeId, m: f64) -> Self {
+        Self { a, b, m }
     }
 }
 

@@ -18,6 +18,7 @@ mod report;
 pub mod rigidity;
 mod roster;
 mod schedule;
+mod smooth;
 mod stats;
 mod ticks;
 mod timeline;
@@ -25,6 +26,7 @@ mod tracker;
 
 pub use batch::{Options, Progress, solve, solve_with};
 pub use error::Error;
+pub use smooth::{Smoothed, smooth};
 pub use tracker::Tracker;
 
 /// The most nodes that one network may have.
