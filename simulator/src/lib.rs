@@ -11,18 +11,46 @@
 //! let rounds = scene.rounds(20);
 //! assert_eq!(rounds[0].messages.len(), 6);
 //! ```
+//!
+//! A drone that polls one anchor in each round, with the truth at each round's end:
+//!
+//! ```
+//! use chronoloc_simulator::{Exchange, Motion, Scene};
+//!
+//! let mut scene = Scene::hall(1, 8, 3);
+//! scene.add_mover("drone", Motion::DRONE);
+//! (scene.polling.exchange, scene.polling.per_round) = (Exchange::SecondReply, Some(1));
+//! let mut simulation = scene.run();
+//! assert_eq!(simulation.next().unwrap().messages.len(), 3);
+//! assert!(simulation.positions()[8][2] >= 0.8);
+//! ```
 
+mod channel;
 mod clock;
 mod firmware;
+mod flaw;
 mod layouts;
+mod mistakes;
+mod motion;
+mod path;
 mod run;
 mod scene;
 mod trouble;
 
+pub use channel::{Blocking, PlaceBias};
 pub use firmware::{Sniffer, print_lines};
-pub use run::Simulation;
+pub use flaw::Flaw;
+pub use mistakes::Mistake;
+pub use motion::{Body, Motion, Style};
+pub use path::{Path, Pose};
+pub use run::{Exchange, Polling, Simulation};
 pub use scene::{Board, Event, Role, Scene, Schedule};
 pub use trouble::Trouble;
+
+fn distance_m(a: [f64; 3], b: [f64; 3]) -> f64 {
+    let squares = (0..3).map(|axis| (a[axis] - b[axis]).powi(2));
+    squares.sum::<f64>().sqrt()
+}
 
 /// A draw from the standard normal distribution, by Box and Muller.
 fn gaussian(rng: &mut fastrand::Rng) -> f64 {

@@ -1,12 +1,16 @@
 //! Plays a scene, message by message.
 
-use chronoloc_api::{LIGHT_M_PER_S, Message, Reception, Round};
+mod counter;
+mod polling;
+
+use std::collections::BTreeMap;
+
+use chronoloc_api::{Coordinates, LIGHT_M_PER_S, Message, NodeId, Reception, Round};
 use fastrand::Rng;
-use jiff::SignedDuration;
+use jiff::{SignedDuration, Timestamp};
+pub use polling::{Exchange, Polling};
 
-use crate::{Event, Role, Scene, Schedule, clock::Crystal, gaussian};
-
-const WARM_UP_S: f64 = 30.0;
+use crate::{Event, Pose, Role, Scene, Schedule, clock::Crystal, gaussian};
 
 #[derive(Clone, Debug)]
 struct State {
@@ -17,9 +21,15 @@ struct State {
     is_on: bool,
     /// The start of a warm-up, and its size as a rate.
     warming: (f64, f64),
+    /// What all its links read long.
+    misread_m: f64,
+    /// How late its next reception is stamped.
+    late_s: f64,
 }
 
 /// A scene in motion. It yields rounds, and tells the truth as of the last message.
+///
+/// Ranges are measured at the start of their round. A round in which nothing was recorded is empty.
 #[derive(Clone, Debug)]
 pub struct Simulation {
     scene: Scene,
@@ -41,6 +51,8 @@ impl Simulation {
             centre: board.position,
             is_on: true,
             warming: (0.0, 0.0),
+            misread_m: 0.0,
+            late_s: 0.0,
         };
         scene.events.retain(|event| event.1 < scene.boards.len());
         scene.events.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -60,97 +72,50 @@ impl Simulation {
             .collect()
     }
 
-    /// What each counter reads, with its fraction, and how many ppm it runs faster than true time.
-    pub fn clocks(&self) -> Vec<(f64, f64)> {
-        let clock = |board| {
-            let (whole, rest) = self.reading(board, 0.0);
-            (
-                self.wrapped(whole, rest.floor()) as f64 + rest - rest.floor(),
-                1e6 * self.lead(board).1,
-            )
-        };
-        (0..self.states.len()).map(clock).collect()
+    /// The pose of each of [`Scene::bodies`].
+    pub fn poses(&self) -> Vec<Pose> {
+        let bodies = self.scene.bodies.iter();
+        bodies.map(|body| body.path.pose(self.time_s)).collect()
     }
 
-    fn position(&self, board: usize) -> [f64; 3] {
-        let [x, y, z] = self.states[board].centre;
-        self.scene.boards[board]
-            .lap
-            .map_or([x, y, z], |([a, b], lap_s)| {
-                let (sin, cos) =
-                    (std::f64::consts::TAU * self.time_s / lap_s + board as f64).sin_cos();
-                [x + a * cos, y + b * sin, z]
-            })
+    /// The true seconds since the first round began.
+    pub fn time_s(&self) -> f64 {
+        self.time_s
+    }
+
+    fn position(&self, index: usize) -> [f64; 3] {
+        let board = &self.scene.boards[index];
+        if let Some(path) = &board.path {
+            return path.pose(self.time_s).carry(board.offset_m);
+        }
+        let [x, y, z] = self.states[index].centre;
+        board.lap.map_or([x, y, z], |([a, b], lap_s)| {
+            let (sin, cos) = (std::f64::consts::TAU * self.time_s / lap_s + index as f64).sin_cos();
+            [x + a * cos, y + b * sin, z]
+        })
     }
 
     /// The length of the path that the signal takes, if there is one.
     fn path_m(&self, a: usize, b: usize) -> Option<f64> {
-        let (from, to, pair) = (self.position(a), self.position(b), [a.min(b), a.max(b)]);
-        let distance_m = (0..3)
-            .map(|axis| (from[axis] - to[axis]).powi(2))
-            .sum::<f64>()
-            .sqrt();
-        if distance_m > self.scene.reach_m {
+        let pair = [a.min(b), a.max(b)];
+        let ends = pair.map(|board| self.position(board));
+        let way_m = self.scene.way_m(pair, ends, self.time_s)?;
+        Some(way_m + self.states[a].misread_m + self.states[b].misread_m)
+    }
+
+    /// One measured flight with all its errors, unless it is lost.
+    fn flight_s(&mut self, a: usize, b: usize) -> Option<f64> {
+        let mut path_m = self.path_m(a, b)?;
+        if self.rng.f64() < self.scene.loss {
             return None;
         }
-        let bias_m = match self.scene.link_bias_m {
-            0.0 => 0.0,
-            sigma_m => {
-                sigma_m
-                    * gaussian(
-                        &mut self
-                            .scene
-                            .random((1 << 60) + ((pair[0] as u64) << 30) + pair[1] as u64),
-                    )
-            }
-        };
-        Some(distance_m + bias_m + self.scene.excess_m.get(&pair).unwrap_or(&0.0))
-            .filter(|m| m.is_finite())
-    }
-
-    /// How far the board's clock is ahead now, and its rate.
-    fn lead(&self, board: usize) -> (f64, f64) {
-        let State {
-            crystal,
-            warming: (since_s, size),
-            ..
-        } = &self.states[board];
-        let warm_s = self.time_s - since_s;
-        let share = if *size == 0.0 {
-            0.0
-        } else {
-            -(-warm_s / WARM_UP_S).exp_m1()
-        };
-        let lead_s = crystal.lead_s
-            + crystal.rate * (self.time_s - crystal.time_s)
-            + size * (warm_s - WARM_UP_S * share);
-        (lead_s, crystal.rate + size * share)
-    }
-
-    /// The counter `later_s` from now, as a large whole part and a small rest, to keep its precision.
-    fn reading(&self, board: usize, later_s: f64) -> (u64, f64) {
-        let (hz, (lead_s, rate)) = (self.scene.description.tick_hz, self.lead(board));
-        (
-            self.states[board]
-                .origin_ticks
-                .wrapping_add((self.time_s * hz) as u64),
-            hz * (lead_s + later_s * (1.0 + rate)),
-        )
-    }
-
-    fn wrapped(&self, whole: u64, rest: f64) -> u64 {
-        whole.wrapping_add_signed(rest as i64)
-            & (u64::MAX >> (64 - self.scene.counter_bits.clamp(1, 64)))
-    }
-
-    fn stamp(&mut self, board: usize, later_s: f64) -> u64 {
-        self.states[board].crystal.advance(
-            self.time_s,
-            1e-9 * self.scene.wander_ppb,
-            &mut self.rng,
-        );
-        let (whole, rest) = self.reading(board, later_s);
-        self.wrapped(whole, rest.round())
+        path_m += self.scene.noise_m * gaussian(&mut self.rng);
+        if self.rng.f64() < self.scene.gross_errors {
+            path_m -= 5.0 + 95.0 * self.rng.f64();
+        }
+        let boards = &self.scene.boards;
+        let delay_ns = (boards[a].antenna_delay_ns + boards[b].antenna_delay_ns) / 2.0;
+        Some(path_m / LIGHT_M_PER_S + 1e-9 * delay_ns)
     }
 
     fn apply_events(&mut self) {
@@ -164,6 +129,9 @@ impl Simulation {
                 Event::Restart => state.origin_ticks = state.origin_ticks.wrapping_sub(now),
                 Event::Move(position) => state.centre = position,
                 Event::WarmUp(ppm) => state.warming = (self.time_s, 1e-6 * ppm),
+                Event::Trim(ppm) => state.crystal.rate += 1e-6 * ppm,
+                Event::LateStamp(late_s) => state.late_s = late_s,
+                Event::Misread(m) => state.misread_m = m,
             }
         }
     }
@@ -172,48 +140,95 @@ impl Simulation {
     fn plan(&self) -> Vec<(usize, Option<usize>)> {
         let boards = || (0..self.states.len()).filter(|&board| self.states[board].is_on);
         let role = |board: usize| self.scene.boards[board].role;
-        match self.scene.schedule {
-            Schedule::Broadcast => boards()
-                .filter(|&board| role(board) != Role::Listener)
+        if self.scene.schedule == Schedule::Broadcast {
+            return boards()
+                .filter(|&board| matches!(role(board), Role::Full | Role::Blinker))
                 .map(|board| (board, None))
-                .collect(),
-            Schedule::TwoWay => {
-                let pairs =
-                    boards().flat_map(|a| boards().filter(move |&b| a < b).map(move |b| (a, b)));
-                let pairs = pairs.filter(|&(a, b)| {
-                    [role(a), role(b)] == [Role::Full; 2] && self.path_m(a, b).is_some()
-                });
-                pairs
-                    .flat_map(|(a, b)| [(a, Some(b)), (b, Some(a)), (a, Some(b))])
-                    .collect()
-            }
+                .collect();
         }
+        boards()
+            .flat_map(|a| boards().filter(move |&b| a < b).map(move |b| (a, b)))
+            .filter(|&(a, b)| [role(a), role(b)] == [Role::Full; 2] && self.path_m(a, b).is_some())
+            .flat_map(|(a, b)| [(a, Some(b)), (b, Some(a)), (a, Some(b))])
+            .collect()
     }
 
-    fn send(&mut self, sender: usize, only: Option<usize>) -> Message {
-        let tx = (self.scene.boards[sender].role != Role::Blinker).then(|| self.stamp(sender, 0.0));
+    fn slot_s(&self, slots: f64) -> f64 {
+        self.scene.slot_s.min(self.scene.round_s / slots)
+    }
+
+    fn play_plan(&mut self) -> Vec<Message> {
+        let plan = self.plan();
+        let (start_s, slot_s) = (self.time_s, self.slot_s(plan.len() as f64));
+        let mut messages = Vec::with_capacity(plan.len());
+        for (slot, (sender, only)) in plan.into_iter().enumerate() {
+            self.time_s = start_s + slot as f64 * slot_s;
+            let audience = only.map_or(0..self.states.len(), |only| only..only + 1);
+            let is_poll = only.is_some() && slot % 3 == 0;
+            messages.push(self.send(sender, audience, !is_poll));
+        }
+        messages
+    }
+
+    /// A poll leaves at once. Every other message `is_delayed` until a time that its board chose.
+    fn send(
+        &mut self,
+        sender: usize,
+        audience: impl Iterator<Item = usize>,
+        is_delayed: bool,
+    ) -> Message {
+        let (mut tx, mut leaves_s) = (None, 0.0);
+        if self.scene.boards[sender].role != Role::Blinker {
+            let now = self.stamp(sender, 0.0);
+            let flaw = self.scene.boards[sender].flaw.filter(|_| is_delayed);
+            let (ticks, later_ticks) = flaw.map_or((now, 0.0), |flaw| flaw.delayed_send(now));
+            tx = Some(self.reported(sender, ticks));
+            leaves_s = later_ticks / self.scene.description.tick_hz;
+        }
         let mut receptions = Vec::new();
-        for receiver in only.map_or(0..self.states.len(), |only| only..only + 1) {
+        for receiver in audience {
             let listens = receiver != sender
                 && self.states[receiver].is_on
-                && self.scene.boards[receiver].role != Role::Blinker;
-            let Some(mut path_m) = listens.then(|| self.path_m(sender, receiver)).flatten() else {
+                && matches!(
+                    self.scene.boards[receiver].role,
+                    Role::Full | Role::Listener
+                );
+            let Some(flight_s) = listens.then(|| self.flight_s(sender, receiver)).flatten() else {
                 continue;
             };
-            if self.rng.f64() < self.scene.loss {
-                continue;
-            }
-            path_m += self.scene.noise_m * gaussian(&mut self.rng);
-            if self.rng.f64() < self.scene.gross_errors {
-                path_m -= 5.0 + 95.0 * self.rng.f64();
-            }
-            let delay_ns = (self.scene.boards[sender].antenna_delay_ns
-                + self.scene.boards[receiver].antenna_delay_ns)
-                / 2.0;
-            let rx = self.stamp(receiver, path_m / LIGHT_M_PER_S + 1e-9 * delay_ns);
-            receptions.push(Reception::new(self.scene.boards[receiver].id.clone(), rx));
+            let late_s = std::mem::take(&mut self.states[receiver].late_s);
+            let rx = self.stamp(receiver, leaves_s + flight_s + late_s);
+            let id = self.scene.boards[receiver].id.clone();
+            receptions.push(Reception::new(id, self.reported(receiver, rx)));
         }
         Message::new(self.scene.boards[sender].id.clone(), tx, receptions)
+    }
+
+    /// The coordinates stored in those boards that take part in `round`.
+    fn stored_positions(&self, round: &Round) -> BTreeMap<NodeId, Coordinates> {
+        let takes_part = |id: &NodeId| {
+            round.ranges.iter().any(|r| r.a == *id || r.b == *id)
+                || round.messages.iter().any(|message| message.sender == *id)
+        };
+        let boards = self.scene.boards.iter();
+        boards
+            .filter_map(|board| Some((&board.id, board.stored_position?)))
+            .filter(|(id, _)| takes_part(id))
+            .map(|(id, position)| (id.clone(), Coordinates(position.to_vec())))
+            .collect()
+    }
+
+    /// The gateway sees a round a few milliseconds late, and later still if its logger lags.
+    fn gateway_time(&mut self, start_s: f64) -> Option<Timestamp> {
+        let mut seen_s = start_s * (1.0 + self.scene.logger_lag);
+        if let Some((from_s, for_s)) = self.scene.logger_stall_s
+            && start_s >= from_s
+        {
+            // What queued up is then read a hundred times faster than it came.
+            seen_s = seen_s.max(from_s + for_s + (start_s - from_s) / 100.0);
+        }
+        let late = SignedDuration::from_millis((1e3 * seen_s + 5.0 * self.rng.f64()) as i64);
+        self.scene.start?.checked_add(late).ok()
     }
 }
 
@@ -229,24 +244,17 @@ impl Iterator for Simulation {
             .map_or(0.0, |pause| pause.1);
         (self.time_s, self.rounds) = (start_s, self.rounds + 1);
         self.apply_events();
-        let plan = self.plan();
-        let slot_s = self
-            .scene
-            .slot_s
-            .min(self.scene.round_s / plan.len() as f64);
-        let mut messages = Vec::with_capacity(plan.len());
-        for (slot, (sender, only)) in plan.into_iter().enumerate() {
-            self.time_s = start_s + slot as f64 * slot_s;
-            messages.push(self.send(sender, only));
-        }
-        // The gateway sees a round a few milliseconds late.
-        let late = SignedDuration::from_millis((1e3 * start_s + 5.0 * self.rng.f64()) as i64);
-        Some(Round::new(
-            self.scene
-                .start
-                .and_then(|start| start.checked_add(late).ok()),
-            messages,
-        ))
+        self.wake_sleepers();
+        let (ranged, stamped) = self.polls();
+        let ranges = ranged.into_iter().filter_map(|pair| self.range(pair));
+        let mut round = Round::of_ranges(None, ranges.collect());
+        round.messages = match self.scene.schedule {
+            Schedule::Polling => self.exchanges(&stamped),
+            Schedule::Broadcast | Schedule::TwoWay => self.play_plan(),
+        };
+        round.positions = self.stored_positions(&round);
+        round.time = self.gateway_time(start_s);
+        Some(round)
     }
 }
 

@@ -6,7 +6,7 @@ use chronoloc_api::{Network, NodeDescription, NodeId, Round};
 use fastrand::Rng;
 use jiff::Timestamp;
 
-use crate::Simulation;
+use crate::{Blocking, Body, Flaw, Path, PlaceBias, Polling, Simulation};
 
 /// Boards, radios and what befalls them, with what their user knows of it.
 #[derive(Clone, Debug)]
@@ -16,10 +16,14 @@ pub struct Scene {
     pub seed: u64,
     /// The boards. Two may share an id.
     pub boards: Vec<Board>,
+    /// The things that carry several of the boards.
+    pub bodies: Vec<Body>,
     /// What the user states. Only its `dimensions` and `tick_hz` bind the simulation.
     pub description: Network,
     /// Who sends when.
     pub schedule: Schedule,
+    /// Who ranges with whom, where tags poll.
+    pub polling: Polling,
     /// From one round's start to the next.
     pub round_s: f64,
     /// From one message to the next, or less if the round would not hold them all.
@@ -42,10 +46,18 @@ pub struct Scene {
     pub reach_m: f64,
     /// What walls add to a link, lower board first. Infinity cuts it.
     pub excess_m: BTreeMap<[usize; 2], f64>,
+    /// What blocks the links of moving boards for a while.
+    pub blocking: Option<Blocking>,
+    /// A further lasting error of each link, which varies with place.
+    pub place_bias: Option<PlaceBias>,
     /// Each with its time in seconds and its board.
     pub events: Vec<(f64, usize, Event)>,
     /// When the gateway records nothing, and for how many seconds.
     pub pause_s: Option<(f64, f64)>,
+    /// The seconds by which the rounds' times fall behind in each second.
+    pub logger_lag: f64,
+    /// When the logger stalls, and for how many seconds. It gives the rounds that queue late times.
+    pub logger_stall_s: Option<(f64, f64)>,
     /// Whether [`Scene::rounds`] gives them out of order, and some twice.
     pub shuffled: bool,
 }
@@ -60,6 +72,10 @@ pub struct Board {
     pub position: [f64; 3],
     /// The half-axes in x and y of its elliptical path, and the seconds for one lap.
     pub lap: Option<([f64; 2], f64)>,
+    /// What it follows, in place of `position` and `lap`.
+    pub path: Option<Path>,
+    /// Its place in the frame of the body that follows `path`.
+    pub offset_m: [f64; 3],
     /// Whether it sends and listens.
     pub role: Role,
     /// How much faster than true time it runs at the start.
@@ -68,6 +84,14 @@ pub struct Board {
     pub start_ticks: u64,
     /// A link reads long by the mean of its ends' delays.
     pub antenna_delay_ns: f64,
+    /// Whether it sleeps between rounds, so that its counter starts afresh for each.
+    pub sleeps: bool,
+    /// The board whose crystal drives its counter, by cable.
+    pub wired_to: Option<usize>,
+    /// What its firmware gets wrong.
+    pub flaw: Option<Flaw>,
+    /// The coordinates that it reports in each round's `positions`, right or wrong.
+    pub stored_position: Option<[f64; 3]>,
 }
 
 /// What a board does on the air.
@@ -80,6 +104,8 @@ pub enum Role {
     Listener,
     /// It sends, and reports nothing.
     Blinker,
+    /// It keeps its stamps to itself, and reports the ranges of [`Scene::polling`] under any schedule.
+    Ranger,
 }
 
 /// Who sends when.
@@ -90,6 +116,8 @@ pub enum Schedule {
     Broadcast,
     /// Each pair in reach exchanges a poll, an answer and a final message, which no one else hears.
     TwoWay,
+    /// Moving boards poll still ones, as [`Scene::polling`] says. Only listeners overhear them.
+    Polling,
 }
 
 /// Something that befalls one board.
@@ -106,6 +134,12 @@ pub enum Event {
     Move([f64; 3]),
     /// Its rate drifts by this many ppm in all, with a time constant of 30 s.
     WarmUp(f64),
+    /// Its rate steps by this many ppm.
+    Trim(f64),
+    /// Its next reception is stamped this many seconds late.
+    LateStamp(f64),
+    /// All its links read this many metres long from now on, or short if negative.
+    Misread(f64),
 }
 
 impl Board {
@@ -115,11 +149,22 @@ impl Board {
             id,
             position,
             lap: None,
+            path: None,
+            offset_m: [0.0; 3],
             role: Role::Full,
             skew_ppm: 40.0 * rng.f64() - 20.0,
             start_ticks: rng.u64(..1 << 40),
             antenna_delay_ns: 0.0,
+            sleeps: false,
+            wired_to: None,
+            flaw: None,
+            stored_position: None,
         }
+    }
+
+    /// Whether it has a lap or a path.
+    pub fn moves(&self) -> bool {
+        self.lap.is_some() || self.path.is_some()
     }
 }
 
@@ -138,8 +183,10 @@ impl Scene {
         let mut scene = Self {
             seed,
             boards: Vec::new(),
+            bodies: Vec::new(),
             description,
             schedule: Schedule::Broadcast,
+            polling: Polling::default(),
             round_s: 0.1,
             slot_s: 0.002,
             start: Timestamp::from_second(1_767_225_600).ok(),
@@ -152,7 +199,11 @@ impl Scene {
             reach_m: f64::INFINITY,
             excess_m: BTreeMap::new(),
             events: Vec::new(),
+            blocking: None,
+            place_bias: None,
             pause_s: None,
+            logger_lag: 0.0,
+            logger_stall_s: None,
             shuffled: false,
         };
         let digits = positions.len().to_string().len().max(3);
@@ -209,6 +260,18 @@ impl Scene {
         }
     }
 
+    /// Takes the anchors' positions out of the description, and stores them in the boards.
+    pub fn store_positions(&mut self) {
+        for board in &mut self.boards {
+            let node = self.description.nodes.get_mut(&board.id);
+            if let Some(stated) = node.and_then(|node| node.position.take()) {
+                board.stored_position = Some([0, 1, 2].map(|k| *stated.get(k).unwrap_or(&0.0)));
+            }
+        }
+        let unstated = NodeDescription::default();
+        self.description.nodes.retain(|_, node| *node != unstated);
+    }
+
     /// Gives the radios the lasting errors of real ones, and leaves them to be estimated.
     pub fn make_realistic(&mut self, shared_delay_ns: f64) {
         let mut rng = self.random(3);
@@ -249,7 +312,7 @@ impl Scene {
         let along = |axis: usize| {
             self.boards
                 .iter()
-                .filter(|board| board.lap.is_none())
+                .filter(|board| !board.moves())
                 .map(move |board| board.position[axis])
         };
         [f64::min, f64::max]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Event, Role, Scene};
+use crate::{Blocking, Event, PlaceBias, Role, Scene};
 
 /// A fault, or a hard case. Where it needs boards it takes the first ones, or adds its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -41,6 +41,24 @@ pub enum Trouble {
     SharedId,
     /// Every crystal drifts by up to 3 ppm as it warms.
     WarmUp,
+    /// Moving boards sleep between rounds, and their counters restart for each.
+    SleepingTags,
+    /// Every crystal is trimmed up or down by 1.5 ppm every 3 s.
+    TrimSteps,
+    /// Halfway, the second board stamps one reception 20 ms late.
+    LateStamp,
+    /// Halfway, the second board's links read 5 m short for 0.3 s.
+    ShortRanges,
+    /// Each link of a moving board is blocked for a fifth of the time, for seconds on end.
+    BlockedSpells,
+    /// Each link has a lasting error of 8 cm that changes over 2 m.
+    PlaceBias,
+    /// A further still board, `ear`, only listens.
+    Listener,
+    /// The still boards are surveyed and only listen. A surveyed `reference` and all tags blink.
+    ListeningAnchors,
+    /// As `ListeningAnchors`, and the first board's crystal drives all that listen.
+    WiredClocks,
 }
 
 impl Scene {
@@ -110,6 +128,45 @@ impl Scene {
             Trouble::WarmUp => self
                 .events
                 .extend((0..n).map(|board| (0.0, board, Event::WarmUp(-3.0 * rng.f64())))),
+            Trouble::SleepingTags => self.boards.iter_mut().for_each(|b| b.sleeps = b.moves()),
+            Trouble::TrimSteps => self.trim_in_steps(duration_s, &mut rng),
+            Trouble::LateStamp => self.events.push((halfway_s, 1, Event::LateStamp(0.02))),
+            Trouble::ShortRanges => self.events.extend([
+                (halfway_s, 1, Event::Misread(-5.0)),
+                (halfway_s + 0.3, 1, Event::Misread(0.0)),
+            ]),
+            Trouble::BlockedSpells => self.blocking = Some(Blocking::new(0.2)),
+            Trouble::PlaceBias => self.place_bias = Some(PlaceBias::new(0.08, 2.0)),
+            Trouble::Listener => self.add_board("ear", somewhere()).role = Role::Listener,
+            Trouble::ListeningAnchors => self.only_listen(somewhere(), None),
+            Trouble::WiredClocks => self.only_listen(somewhere(), Some(0)),
         }
+    }
+
+    /// Firmware that holds a rate by trimming steps to and fro, each board at its own moments.
+    fn trim_in_steps(&mut self, duration_s: f64, rng: &mut fastrand::Rng) {
+        for board in 0..self.boards.len() {
+            let mut time_s = 3.0 * rng.f64();
+            let mut step_ppm = if rng.bool() { 1.5 } else { -1.5 };
+            while time_s < duration_s {
+                self.events.push((time_s, board, Event::Trim(step_ppm)));
+                (time_s, step_ppm) = (time_s + 3.0, -step_ppm);
+            }
+        }
+    }
+
+    fn only_listen(&mut self, reference: [f64; 3], wired_to: Option<usize>) {
+        self.schedule = crate::Schedule::Broadcast;
+        for index in 0..self.boards.len() {
+            let board = &mut self.boards[index];
+            if board.moves() {
+                board.role = Role::Blinker;
+            } else {
+                (board.role, board.wired_to) = (Role::Listener, wired_to);
+                self.survey(index);
+            }
+        }
+        self.add_board("reference", reference).role = Role::Blinker;
+        self.survey(self.boards.len() - 1);
     }
 }
