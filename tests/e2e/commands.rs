@@ -210,3 +210,45 @@ fn what_simulate_prints_solves_to_the_truth_that_it_writes() {
         positions::assert_shape(&serde_json::from_str(&json).unwrap(), &truth, within_m);
     }
 }
+
+#[test]
+fn simulate_writes_the_tracks_and_headings_that_its_ranges_measure() {
+    let folder = tempfile::tempdir().unwrap();
+    let rounds = printed(
+        &folder,
+        "simulate --layout hall --anchors 8 --dimensions 2 --bodies 1 --motion sharp-turns --scheme ranges --noise-m 0 --stored-positions --truth truth.json",
+    );
+    let json = |text: &str| serde_json::from_str::<serde_json::Value>(text).unwrap();
+    let truth = json(&fs::read_to_string(folder.path().join("truth.json")).unwrap());
+    assert_eq!(rounds.lines().count(), 100);
+    for (number, round) in rounds.lines().map(json).enumerate() {
+        let [tag, anchor, cart, heading] = [
+            &truth["tracks"]["cart1c"][number],
+            &round["positions"]["A"],
+            &truth["tracks"]["cart1"][number],
+            &truth["headings"]["cart1"][number],
+        ]
+        .map(|row| serde_json::from_value::<Vec<f64>>(row.clone()).unwrap());
+        let range = &round["ranges"][16];
+        assert!(range["a"] == "cart1c" && range["b"] == "A");
+        let distance_m = (tag[1] - anchor[0]).hypot(tag[2] - anchor[1]);
+        assert!((range["m"].as_f64().unwrap() - distance_m).abs() < 1e-6);
+        // That tag is 0.4 m behind the cart's origin.
+        assert!((cart[1] - tag[1] - 0.4 * heading[1].to_radians().cos()).abs() < 1e-6);
+    }
+}
+
+#[test]
+fn simulate_takes_every_name_that_its_help_lists() {
+    let folder = tempfile::tempdir().unwrap();
+    let help = printed(&folder, "simulate -h");
+    for flag in ["--fault", "--mistake", "--scheme", "--motion"] {
+        let (_, entry) = help.split_once(&format!("{flag} <NAME>")).unwrap();
+        let (_, names) = entry.split_once("values:").unwrap();
+        for name in names.split(']').next().unwrap().split(',').map(str::trim) {
+            let flags =
+                format!("simulate --anchors 4 --tags 1 --reach-m 40 --rounds 4 {flag} {name}");
+            assert!(printed(&folder, &flags).lines().count() >= 4, "{flags}");
+        }
+    }
+}

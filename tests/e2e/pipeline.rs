@@ -80,7 +80,7 @@ fn the_demo_prints_estimates_and_addresses() {
     let output = demo.output();
     for expected in [
         "map      http://127.0.0.1:",
-        "9 of 10 nodes located",
+        "11 of 12 nodes located",
         "shed hears only B, C and G",
     ] {
         assert!(output.contains(expected), "{output}");

@@ -13,7 +13,7 @@ async function download(page, name) {
 test("the demo shows its tag, its blocked link and its flip, and an edit takes effect", async (t) => {
   const page = await visit(t, await start(t, "demo"));
   await page.sees("#connection", "Live");
-  await page.sees("#verdict", "9 of 10 nodes are located");
+  await page.sees("#verdict", "11 of 12 nodes are located");
   await page.sees("#advice", "shed hears only B, C and G");
   await page.sees("#warnings", "D – E reads long");
   if (process.env.SCREENSHOTS) await page.waitForTimeout(12_000);
@@ -154,7 +154,7 @@ test("the map works by keyboard and by mouse", async (t) => {
 
 test("nothing overflows at phone width, in the dark", async (t) => {
   const page = await visit(t, await start(t, "demo"), { viewport: { width: 360, height: 740 }, colorScheme: "dark", hasTouch: true });
-  await page.sees("#verdict", "9 of 10");
+  await page.sees("#verdict", "11 of 12");
   assert.equal(await page.evaluate(() => getComputedStyle(document.body).backgroundColor), "rgb(16, 21, 28)");
   for (const tab of ["Nodes", "Links", "Survey", "Data", "Status"]) {
     await page.tab(tab);

@@ -63,7 +63,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     server::block_on(async {
         let interrupted = server::stop_on_signal()?;
         let server = Server::start(settings).await?;
-        let scene = chronoloc_simulator::Scene::showcase();
+        let scene = chronoloc_simulator::Scene::showcase_with_body();
         let (site, _) = server
             .hub
             .describe(NETWORK, scene.description.clone())

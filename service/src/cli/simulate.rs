@@ -1,20 +1,21 @@
 //! `chronoloc simulate`.
 
+mod moving;
+mod truth;
+
 use std::{
-    collections::BTreeMap,
     io::{self, BufWriter, Write},
     path::{Path, PathBuf},
 };
 
 use anyhow::Context;
 use chronoloc_api::{NodeId, Round, RoundFormat, write_rounds};
-use chronoloc_simulator::{Role, Scene, Schedule, Simulation, Sniffer, Trouble, print_lines};
+use chronoloc_simulator::{Mistake, Role, Scene, Schedule, Sniffer, Trouble, print_lines};
 use clap::{
     ValueEnum,
     builder::{PossibleValuesParser, TypedValueParser},
     value_parser,
 };
-use serde_json::json;
 
 use super::WrongSettings;
 
@@ -23,9 +24,13 @@ Examples:
   chronoloc simulate --network site.toml --truth truth.json > rounds.jsonl
   chronoloc simulate --nodes 200 --layout grid --rounds 10 | chronoloc solve -
   chronoloc simulate --realistic --tags 1 --fault blocked-link --fault restart
+  chronoloc simulate --layout hall --anchors 8 --bodies 1 --scheme second-reply --blocked 0.2
+  chronoloc simulate --layout hall --tags 1 --motion waypoints --scheme ranges --rounds 1200
+  chronoloc simulate --anchors 8 --tags 1 --motion sharp-turns --speed-m-s 10 --acceleration-m-s2 29.4
+  chronoloc simulate --anchors 8 --mistake feet --network site.toml
   chronoloc simulate --nodes 6 --rounds 600 --format bitcraze > capture.bin";
 
-const FAULTS: [&str; 16] = [
+const FAULTS: [&str; 25] = [
     "short-counters",
     "undeclared-short-counters",
     "ceiling-anchors",
@@ -42,6 +47,35 @@ const FAULTS: [&str; 16] = [
     "passive-tags",
     "shared-id",
     "warm-up",
+    "sleeping-tags",
+    "trim-steps",
+    "late-stamp",
+    "short-ranges",
+    "blocked-spells",
+    "place-bias",
+    "listener",
+    "listening-anchors",
+    "wired-clocks",
+];
+
+const MISTAKES: [&str; 17] = [
+    "millimetres",
+    "centimetres",
+    "feet",
+    "mistyped-height",
+    "mistyped-coordinate",
+    "hex-ids",
+    "lower-case-ids",
+    "undeclared-movers",
+    "signed-stamps",
+    "reversed-stamps",
+    "float-stamps",
+    "zero-stamps",
+    "send-keeps-low-bits",
+    "send-lacks-antenna-delay",
+    "short-counters-without-times",
+    "logger-lag",
+    "logger-stall",
 ];
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -50,6 +84,12 @@ enum Layout {
     Room,
     /// An 8 m grid jittered by ±3 m, 0 to 6 m up, with a reach of 22 m
     Grid,
+    /// Round the walls of 20 × 14 m, where they wait for tags to poll them
+    Hall,
+    /// An 8 m grid, 2 to 4 m up, with a reach of 20 m and 15 % of its links blocked; nothing is stated
+    Flat,
+    /// None stands: all move over 20 × 14 m
+    Swarm,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -113,15 +153,20 @@ pub struct Args {
     /// Trouble to add; may be repeated
     #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(FAULTS).try_map(|name| serde_json::from_value::<Trouble>(name.into())))]
     fault: Vec<Trouble>,
+    /// A mistake to make in the description or the stamps; may be repeated
+    #[arg(long, value_name = "NAME", value_parser = PossibleValuesParser::new(MISTAKES).try_map(|name| serde_json::from_value::<Mistake>(name.into())))]
+    mistake: Vec<Mistake>,
     /// What to print
     #[arg(long, value_name = "NAME", default_value = "jsonl")]
     format: Format,
     /// Also write the description that `solve --network` takes
     #[arg(long, value_name = "FILE.toml")]
     network: Option<PathBuf>,
-    /// Also write the true positions and clocks at the last message
+    /// Also write the true positions and clocks at the last message, and the tracks and headings at each round
     #[arg(long, value_name = "FILE.json")]
     truth: Option<PathBuf>,
+    #[command(flatten)]
+    moving: moving::Moving,
 }
 
 fn up_to(most: f64) -> impl Fn(&str) -> Result<f64, String> + Clone {
@@ -140,18 +185,16 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let count = args.rounds as usize;
     if let Some(path) = &args.truth {
-        let mut simulation = scene.run();
-        simulation.by_ref().take(count).for_each(drop);
-        save(path, format!("{:#}\n", truth(&scene, &simulation)))?;
+        save(path, format!("{:#}\n", truth::of(&scene, count)))?;
     }
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     if args.format == Format::Csv {
-        write_rounds(RoundFormat::Csv, &scene.rounds(count), &mut out)?;
+        write_rounds(RoundFormat::Csv, &recording(&scene, count), &mut out)?;
     } else {
         let mut rounds: Box<dyn Iterator<Item = Round>> = if scene.shuffled {
-            Box::new(scene.rounds(count).into_iter())
+            Box::new(recording(&scene, count).into_iter())
         } else {
-            Box::new(scene.run().take(count))
+            Box::new(scene.run().take(count).filter(|round| !is_empty(round)))
         };
         let (mut sniffer, mut sequence) = (Sniffer::new("sniffer".parse()?), 0);
         rounds.try_for_each(|round| match args.format {
@@ -168,12 +211,51 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(out.flush()?)
 }
 
-fn scene(args: &Args) -> anyhow::Result<Scene> {
+/// A gateway writes nothing for a round in which nothing was heard.
+fn is_empty(round: &Round) -> bool {
+    round.messages.is_empty() && round.ranges.is_empty()
+}
+
+fn recording(scene: &Scene, count: usize) -> Vec<Round> {
+    let mut rounds = scene.rounds(count);
+    rounds.retain(|round| !is_empty(round));
+    rounds
+}
+
+fn layout(args: &Args) -> anyhow::Result<Scene> {
     anyhow::ensure!(args.anchors <= args.nodes, "--anchors is more than --nodes");
+    let (seed, nodes, dimensions) = (args.seed, args.nodes.into(), args.dimensions.into());
     let mut scene = match args.layout {
-        Layout::Room => Scene::room(args.seed, args.nodes.into(), args.dimensions.into()),
-        Layout::Grid => Scene::grid(args.seed, args.nodes.into(), args.dimensions.into()),
+        Layout::Room => Scene::room(seed, nodes, dimensions),
+        Layout::Grid => Scene::grid(seed, nodes, dimensions),
+        Layout::Hall => Scene::hall(seed, nodes, dimensions),
+        Layout::Flat => {
+            anyhow::ensure!(
+                dimensions == 3,
+                "a flat site has heights, so it needs 3 dimensions"
+            );
+            Scene::flat(seed, nodes)
+        }
+        Layout::Swarm => {
+            anyhow::ensure!(args.anchors == 0, "a swarm has no anchors");
+            anyhow::ensure!(
+                args.format != Format::Bitcraze,
+                "Bitcraze's anchors stand still"
+            );
+            Scene::swarm(seed, nodes, dimensions, args.moving.motion())
+        }
     };
+    scene.description.nodes.retain(|_, node| node.mobile);
+    scene.reach_m = args.reach_m.unwrap_or(scene.reach_m);
+    Ok(scene)
+}
+
+fn scene(args: &Args) -> anyhow::Result<Scene> {
+    anyhow::ensure!(
+        !(args.moving.gives_ranges() && matches!(args.format, Format::Lines | Format::Bitcraze)),
+        "that --format holds stamps, and that --scheme gives ranges"
+    );
+    let mut scene = layout(args)?;
     let is_bitcraze = args.format == Format::Bitcraze;
     if is_bitcraze {
         anyhow::ensure!(
@@ -185,61 +267,43 @@ fn scene(args: &Args) -> anyhow::Result<Scene> {
             .for_each(|(number, board)| board.id = NodeId::from(number));
     }
     for tag in 0..args.tags {
-        scene.add_tag(
+        args.moving.add_tag(
+            &mut scene,
             &if is_bitcraze {
                 (args.nodes + tag).to_string()
             } else {
                 format!("T{}", tag + 1)
             },
-            Role::Full,
         );
     }
+    if args.two_way {
+        scene.schedule = Schedule::TwoWay;
+    }
+    args.moving.apply(&mut scene)?;
     if is_bitcraze {
         scene.add_board("sniffer", [10.0, 10.0, 1.0]).role = Role::Listener;
     }
     if args.realistic {
         scene.make_realistic(1.5);
     }
-    scene.schedule = if args.two_way {
-        Schedule::TwoWay
-    } else {
-        Schedule::Broadcast
-    };
     (scene.round_s, scene.noise_m, scene.wander_ppb) = (
         f64::from(args.round_ms) / 1e3,
         args.noise_m,
         args.wander_ppb,
     );
-    (scene.loss, scene.reach_m) = (
-        args.loss.unwrap_or(scene.loss),
-        args.reach_m.unwrap_or(scene.reach_m),
-    );
+    scene.loss = args.loss.unwrap_or(scene.loss);
     (0..args.anchors.into()).for_each(|board| scene.survey(board));
-    args.fault
-        .iter()
-        .for_each(|&trouble| scene.add(trouble, f64::from(args.rounds) * scene.round_s));
+    let duration_s = f64::from(args.rounds) * scene.round_s;
+    for &trouble in &args.fault {
+        scene.add(trouble, duration_s);
+    }
+    for &mistake in &args.mistake {
+        scene.make(mistake, duration_s);
+    }
+    if args.moving.stored_positions {
+        scene.store_positions();
+    }
     Ok(scene)
-}
-
-fn truth(scene: &Scene, simulation: &Simulation) -> serde_json::Value {
-    let ids = || scene.boards.iter().map(|board| &board.id);
-    let positions: BTreeMap<_, _> = ids()
-        .zip(
-            simulation
-                .positions()
-                .iter()
-                .map(|p| p[..scene.description.dimensions].to_vec()),
-        )
-        .collect();
-    let clocks: BTreeMap<_, _> = ids()
-        .zip(
-            simulation
-                .clocks()
-                .into_iter()
-                .map(|(ticks, skew_ppm)| json!({"ticks": ticks, "skew_ppm": skew_ppm})),
-        )
-        .collect();
-    json!({"positions": positions, "clocks": clocks})
 }
 
 fn save(path: &Path, text: String) -> anyhow::Result<()> {
