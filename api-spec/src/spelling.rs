@@ -1,6 +1,6 @@
-//! Ticks and times as people and programs spell them.
+//! Ticks, lengths and times as people and programs spell them.
 
-use std::fmt;
+use std::{fmt, ops::RangeInclusive};
 
 use jiff::{Timestamp, civil, tz::Offset};
 use serde::{Deserialize, Deserializer, de};
@@ -10,6 +10,9 @@ const ROUNDED: &str =
     "which has lost digits. Export the original again, with the column formatted as text";
 /// In seconds this is the year 5138, so a larger count is in some finer unit.
 const LATEST_S: i64 = 100_000_000_000;
+/// Wide enough for map coordinates such as UTM.
+pub(crate) const LENGTH_M: RangeInclusive<f64> = -1e8..=1e8;
+pub(crate) const NOT_A_LENGTH: &str = "a length is a finite number of metres";
 
 /// At most the start of `text`, fit for a one-line message.
 pub(crate) fn quoted(text: &str) -> String {
@@ -73,12 +76,22 @@ fn ungrouped(text: &str) -> Option<String> {
     is_whole.then(|| groups.concat())
 }
 
+/// A finite number, with a decimal point or a decimal comma.
+pub(crate) fn metres(text: &str) -> Result<f64, String> {
+    let respelled = || text.trim().replace(',', ".").replace('−', "-").parse().ok();
+    let parsed: Option<f64> = text.parse().ok().or_else(respelled);
+    parsed
+        .filter(|m| m.is_finite())
+        .ok_or_else(|| format!("{NOT_A_LENGTH}, not {}", quoted(text)))
+}
+
 /// RFC 3339 with `T` or a space, the same with no offset (read as UTC), or Unix seconds.
 pub(crate) fn time(text: &str) -> Result<Timestamp, String> {
     let text = text.trim();
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, "0"));
     if is_digits(whole) && is_digits(fraction) {
-        let nanoseconds = format!("{fraction:0<9.9}").parse().unwrap_or(0);
+        let digits = &fraction[..fraction.len().min(9)];
+        let nanoseconds = digits.parse().unwrap_or(0) * 10i32.pow(9 - digits.len() as u32);
         return unix_time(whole.parse().unwrap_or(i64::MAX), nanoseconds);
     }
     if is_scientific(text) {
@@ -147,6 +160,42 @@ impl<'de> Deserialize<'de> for Ticks {
 
             fn visit_str<E: de::Error>(self, text: &str) -> Result<u64, E> {
                 ticks(text).map_err(E::custom)
+            }
+        }
+
+        deserializer.deserialize_any(Visitor).map(Self)
+    }
+}
+
+/// A length in JSON: a number, or a string that spells one.
+pub(crate) struct Metres(pub f64);
+
+impl<'de> Deserialize<'de> for Metres {
+    #[inline]
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Visitor;
+
+        impl de::Visitor<'_> for Visitor {
+            type Value = f64;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("a finite number of metres")
+            }
+
+            fn visit_u64<E: de::Error>(self, m: u64) -> Result<f64, E> {
+                Ok(m as f64)
+            }
+
+            fn visit_i64<E: de::Error>(self, m: i64) -> Result<f64, E> {
+                Ok(m as f64)
+            }
+
+            fn visit_f64<E: de::Error>(self, m: f64) -> Result<f64, E> {
+                Ok(m)
+            }
+
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<f64, E> {
+                metres(text).map_err(E::custom)
             }
         }
 

@@ -1,11 +1,15 @@
 //! The checks on a network description.
 
-use std::ops::RangeInclusive;
+use std::{collections::BTreeMap, ops::RangeInclusive};
 
-use crate::{Network, NodeDescription, NodeId};
+use crate::{BodyDescription, Network, NodeDescription, NodeId, spelling::LENGTH_M};
 
-/// Wide enough for map coordinates such as UTM.
-const COORDINATE_M: RangeInclusive<f64> = -1e8..=1e8;
+/// Where a tag can be on its body.
+const OFFSET_M: RangeInclusive<f64> = -1e3..=1e3;
+/// Two boards' antennas cannot be closer than this.
+const COINCIDING_M: f64 = 1e-3;
+/// Bounds the check of every pair of a body's tags.
+const BODY_TAGS: usize = 256;
 const DELAY_NS: RangeInclusive<f64> = -1e6..=1e6;
 
 /// A description that contradicts itself or is out of range.
@@ -74,8 +78,85 @@ impl Network {
         }
         self.nodes
             .iter()
-            .try_for_each(|(id, node)| node.validate(id, self.dimensions))
+            .try_for_each(|(id, node)| node.validate(id, self.dimensions))?;
+        self.validate_bodies()
     }
+
+    fn validate_bodies(&self) -> Checked {
+        let mut carriers = BTreeMap::new();
+        for (name, body) in &self.bodies {
+            body.validate(name)?;
+            for tag in body.tags.keys() {
+                let path = ["bodies", name.as_str(), "tags", tag.as_str()];
+                let other = carriers.insert(tag, name);
+                require(other.is_none(), &path, || {
+                    let other = other.unwrap_or(name);
+                    format!("{tag} is also a tag of {other}, and can be on one body only")
+                })?;
+                let node = self.nodes.get(tag);
+                require(node.is_none_or(|n| n.position.is_none()), &path, || {
+                    format!("{tag} moves with the body, so it cannot have a fixed position")
+                })?;
+            }
+        }
+        for (index, tape) in self.distances.iter().enumerate() {
+            for end in [&tape.a, &tape.b] {
+                let path = ["distances", &index.to_string()];
+                require(!carriers.contains_key(end), &path, || {
+                    let body = carriers[end];
+                    format!("{end} moves with the body {body}, so its distance cannot be fixed")
+                })?;
+            }
+        }
+        // Tracks list nodes and bodies in one column.
+        self.bodies.keys().try_for_each(|name| {
+            let is_node = carriers.contains_key(name) || self.nodes.contains_key(name);
+            require(!is_node, &["bodies", name.as_str()], || {
+                format!("{name} is also a node's id; give the body a name of its own")
+            })
+        })
+    }
+}
+
+impl BodyDescription {
+    fn validate(&self, name: &NodeId) -> Checked {
+        let (count, path) = (self.tags.len(), ["bodies", name.as_str(), "tags"]);
+        require(count >= 2, &path, || {
+            format!("a body needs at least two tags to have a heading, and this one has {count}")
+        })?;
+        require(count <= BODY_TAGS, &path, || {
+            format!("a body has at most {BODY_TAGS} tags, and this one has {count}")
+        })?;
+        for (index, (tag, offset)) in self.tags.iter().enumerate() {
+            let path = ["bodies", name.as_str(), "tags", tag.as_str()];
+            require((2..=3).contains(&offset.len()), &path, || {
+                let count = offset.len();
+                format!("has {count} coordinates; give x, y and optionally z")
+            })?;
+            for &m in offset {
+                within(m, OFFSET_M, &path)?;
+            }
+            for (other, other_offset) in self.tags.iter().take(index) {
+                let apart = |axis| along(offset, axis) - along(other_offset, axis);
+                let apart_m = apart(0).hypot(apart(1)).hypot(apart(2));
+                require(apart_m >= COINCIDING_M, &path, || {
+                    format!("{tag} and {other} are at the same place on the body")
+                })?;
+            }
+        }
+        let mut offsets = self.tags.values();
+        let first = offsets.next().map_or(&[][..], Vec::as_slice);
+        let is_beside =
+            |offset: &Vec<f64>| (offset[0] - first[0]).hypot(offset[1] - first[1]) >= COINCIDING_M;
+        require(offsets.any(is_beside), &path, || {
+            "the tags are straight above each other, so they give no heading".into()
+        })
+    }
+}
+
+/// A coordinate of a tag on its body, where a z that is left out is 0.
+fn along(offset: &[f64], axis: usize) -> f64 {
+    offset.get(axis).copied().unwrap_or(0.0)
 }
 
 impl NodeDescription {
@@ -99,7 +180,7 @@ impl NodeDescription {
             })?;
             position
                 .iter()
-                .try_for_each(|&m| within(m, COORDINATE_M, &at("position")))?;
+                .try_for_each(|&m| within(m, LENGTH_M, &at("position")))?;
             require(!self.mobile, &at("position"), || {
                 "a mobile node cannot have a fixed position".into()
             })?;
@@ -110,7 +191,7 @@ impl NodeDescription {
             .and_then(|position| position.get(2).copied());
         if let Some(height) = self.height {
             require(dimensions == 3, &at("height"), in_3d)?;
-            within(height, COORDINATE_M, &at("height"))?;
+            within(height, LENGTH_M, &at("height"))?;
             require(surveyed.is_none_or(|z| z == height), &at("height"), || {
                 "differs from the z of position".into()
             })?;
@@ -118,8 +199,8 @@ impl NodeDescription {
         if let Some([low, high]) = self.height_range {
             let path = at("height_range");
             require(dimensions == 3, &path, in_3d)?;
-            within(low, COORDINATE_M, &path)?;
-            within(high, COORDINATE_M, &path)?;
+            within(low, LENGTH_M, &path)?;
+            within(high, LENGTH_M, &path)?;
             require(low <= high, &path, || {
                 "must give the lowest height first".into()
             })?;

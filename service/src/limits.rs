@@ -49,7 +49,8 @@ impl Default for Limits {
     }
 }
 
-/// How many receptions `round` holds.
+/// How many receptions `round` holds, where a range or a position counts as one.
 pub fn receptions(round: &chronoloc_api::Round) -> usize {
-    round.messages.iter().map(|m| m.receptions.len()).sum()
+    let stamped: usize = round.messages.iter().map(|m| m.receptions.len()).sum();
+    stamped + round.ranges.len() + round.positions.len()
 }

@@ -38,6 +38,7 @@ pub struct SiteCounters {
     pub rounds: Counter,
     pub duplicates: Counter,
     pub receptions: Counter,
+    pub ranges: Counter,
     pub estimates: Counter,
 }
 
@@ -173,10 +174,11 @@ pub fn render(hub: &Hub, database_bytes: u64, batch_jobs: usize) -> String {
     register_service(&mut registry, &hub.metrics);
     let sites = hub.sites();
     type Pick = fn(&SiteCounters) -> &Counter;
-    let counters: [(&str, &str, Pick); 4] = [
+    let counters: [(&str, &str, Pick); 5] = [
         ("rounds", "Rounds stored", |c| &c.rounds),
         ("duplicate_rounds", "Rounds sent again", |c| &c.duplicates),
         ("receptions", "Receptions stored", |c| &c.receptions),
+        ("ranges", "Ranges stored", |c| &c.ranges),
         ("estimates", "Estimates published", |c| &c.estimates),
     ];
     for (name, help, pick) in counters {

@@ -12,6 +12,7 @@ mod mqtt;
 mod networks;
 mod operation;
 mod pipeline;
+mod ranges;
 mod rounds;
 mod settings;
 mod stream;

@@ -6,7 +6,7 @@ use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::Deserializer;
 
 use super::{ReadError, compact};
-use crate::Round;
+use crate::{Round, spelling};
 
 /// From this size on, a second thread saves more than it costs.
 const SPLIT_BYTES: usize = 256 << 10;
@@ -40,6 +40,11 @@ pub(super) fn is_json(text: &str) -> bool {
         })
 }
 
+/// Whether `text` has a key that every round has one of.
+pub(super) fn names_measurements(text: &str) -> bool {
+    text.contains("\"messages\"") || text.contains("\"ranges\"")
+}
+
 /// The value that starts at byte `start`, and where it ends.
 fn value_at<T: DeserializeOwned>(text: &str, start: usize) -> Result<(T, usize), ReadError> {
     let mut values = Deserializer::from_str(&text[start..]).into_iter();
@@ -59,13 +64,15 @@ fn value_at<T: DeserializeOwned>(text: &str, start: usize) -> Result<(T, usize),
         .map_or(&*message, |(message, _)| message);
     // A line of JSON Lines that is cut short is only noticed on the next one.
     let mut lines = text[start..].lines();
-    let is_one_line = lines
-        .next()
-        .is_some_and(|line| line.contains("\"messages\""))
+    let is_one_line = lines.next().is_some_and(names_measurements)
         && lines.next().is_none_or(|line| line.starts_with('{'));
     let cause = match path.as_str() {
         _ if inner.is_eof() || (is_one_line && inner.line() > 1) => {
             "the JSON stops short, as if it were cut off".to_owned()
+        }
+        // As Python and others write NaN and infinity, which JSON lacks.
+        _ if path.ends_with("].m") && is_bad_number(message) => {
+            format!("{path}: {}", spelling::NOT_A_LENGTH)
         }
         "." | "?" => message.to_owned(),
         _ => format!("{path}: {message}"),
@@ -78,6 +85,16 @@ fn value_at<T: DeserializeOwned>(text: &str, start: usize) -> Result<(T, usize),
             .map(|line| line + inner.line().min(last).saturating_sub(1));
     }
     Err(error)
+}
+
+fn is_bad_number(message: &str) -> bool {
+    let signs = [
+        "expected value",
+        "expected ident",
+        "invalid number",
+        "number out of range",
+    ];
+    signs.contains(&message)
 }
 
 /// A file that is one JSON value.
@@ -148,7 +165,7 @@ fn read_sequence(text: &str) -> Result<Vec<Round>, ReadError> {
                 rounds.push(round);
             }
             Some(_) => {
-                let found = crate::spelling::quoted(rest.lines().next().unwrap_or_default());
+                let found = spelling::quoted(rest.lines().next().unwrap_or_default());
                 return Err(ReadError::at(
                     text,
                     start,

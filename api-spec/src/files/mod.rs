@@ -13,6 +13,7 @@ use std::{fmt, io};
 
 pub use links::read_links;
 pub use network::read_network;
+pub use rounds_csv::{Contents, CsvRoundWriter};
 pub use settings::read_settings;
 
 use crate::Round;
@@ -25,7 +26,7 @@ pub enum RoundFormat {
     Json,
     /// One round a line.
     JsonLines,
-    /// One reception a row: `round,time,sender,tx,receiver,rx`.
+    /// One reception a row, `round,time,sender,tx,receiver,rx`, or one range a row, `time,a,b,m`.
     Csv,
 }
 
@@ -102,7 +103,7 @@ pub fn read_rounds_as(format: RoundFormat, bytes: &[u8]) -> Result<Vec<Round>, R
 pub fn holds_rounds(bytes: &[u8]) -> bool {
     text::decode(bytes).is_ok_and(|text| {
         if json::is_json(&text) {
-            text.contains("\"messages\"")
+            json::names_measurements(&text)
         } else {
             rounds_csv::has_header(&text)
         }
@@ -127,6 +128,13 @@ pub fn write_rounds(
             serde_json::to_writer(&mut out, round)?;
             out.write_all(b"\n")
         }),
-        RoundFormat::Csv => rounds_csv::write(rounds, out),
+        RoundFormat::Csv => {
+            let mut writer = CsvRoundWriter::new(Contents::of(rounds), out);
+            writer.header()?;
+            (1..)
+                .zip(rounds)
+                .try_for_each(|(number, round)| writer.round(number, round))?;
+            writer.finish()
+        }
     }
 }

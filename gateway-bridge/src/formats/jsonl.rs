@@ -9,7 +9,8 @@ use super::{
 
 pub(super) fn parse(line: &[u8]) -> Parsed {
     read(line).map(|frame| (frame, false)).or_else(|cause| {
-        let start = last_object(line, &["\"time\"", "\"messages\""]).filter(|&start| start > 0);
+        let start = last_object(line, &["\"time\"", "\"messages\"", "\"ranges\""])
+            .filter(|&start| start > 0);
         let frame = start.and_then(|start| read(&line[start..]).ok());
         frame.map(|frame| (frame, true)).ok_or(cause.into())
     })

@@ -229,14 +229,9 @@ impl<'a> Intake<'a> {
     fn spool_rounds(&mut self) {
         for round in self.pipeline.take_rounds() {
             let now = Instant::now();
-            for message in &round.messages {
-                for id in [&message.sender]
-                    .into_iter()
-                    .chain(message.receptions.iter().map(|r| &r.receiver))
-                {
-                    if self.heard.len() < MAX_NODES_LISTED || self.heard.contains_key(id) {
-                        self.heard.insert(id.clone(), now);
-                    }
+            for id in round.nodes() {
+                if self.heard.len() < MAX_NODES_LISTED || self.heard.contains_key(id) {
+                    self.heard.insert(id.clone(), now);
                 }
             }
             self.rounds += 1;

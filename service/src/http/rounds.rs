@@ -8,7 +8,9 @@ use axum::{
     http::{HeaderMap, HeaderName, HeaderValue, header},
     response::{IntoResponse, Response},
 };
-use chronoloc_api::{Round, RoundFormat, read_rounds, read_rounds_as, write_rounds};
+use chronoloc_api::{
+    Contents, CsvRoundWriter, Round, RoundFormat, read_rounds, read_rounds_as, write_rounds,
+};
 use futures_util::{StreamExt, stream};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
@@ -23,7 +25,7 @@ use super::{
 use crate::{
     limits,
     live::{Site, Upload},
-    store::{Cursor, Selection},
+    store::{Cursor, Selection, StoredRound},
 };
 
 /// Carries `next_cursor` where the body has no place for it.
@@ -117,7 +119,7 @@ fn upload(format: Option<RoundFormat>, bytes: &[u8]) -> Result<Upload, Problem> 
         .position(|round| limits::receptions(round) > limit)
     {
         let detail = format!(
-            "round {} is over the limit of {limit} receptions in a round",
+            "round {} is over the limit of {limit} receptions and ranges in a round",
             index + 1
         );
         return Err(Problem::invalid(detail).limit("receptions"));
@@ -206,6 +208,7 @@ async fn export(
     let mut selection = paging.selection();
     selection.limit = paging.limit.unwrap_or(EXPORT_PAGE_ROUNDS);
     let export = Export {
+        contents: app.hub.store.contents(site.id).await?,
         app,
         site,
         format,
@@ -235,6 +238,8 @@ struct Export {
     app: Arc<App>,
     site: Arc<Site>,
     format: RoundFormat,
+    /// Chooses the columns of CSV. Should a round of another kind arrive meanwhile, the export fails.
+    contents: Contents,
     selection: Selection,
 }
 
@@ -249,48 +254,38 @@ impl Export {
             ..self.selection
         };
         let page = self.app.hub.store.rounds(self.site.id, &selection).await?;
-        let format = self.format;
+        let (format, contents) = (self.format, self.contents);
         spawn_blocking(move || {
-            let rounds: Vec<_> = page
-                .items
-                .iter()
-                .map(|row| row.decode())
-                .collect::<Result<_, _>>()?;
-            let mut bytes = Vec::new();
-            write_rounds(format, &rounds, &mut bytes).map_err(Problem::internal)?;
-            if format == RoundFormat::Csv {
-                let numbers = page.items.iter().map(|row| row.number);
-                bytes = renumbered(&bytes, numbers, is_first).map_err(Problem::internal)?;
-            }
+            let bytes = match format {
+                RoundFormat::Csv => csv(&page.items, contents, is_first)?,
+                _ => json_lines(&page.items)?,
+            };
             Ok((bytes, page.next))
         })
         .await?
     }
 }
 
-/// A page of CSV as part of a longer file: its `round` column holds the stored `numbers`, which no
-/// other page repeats, and only the first page has the header.
-fn renumbered(
-    page: &[u8],
-    mut numbers: impl Iterator<Item = u64>,
-    has_header: bool,
-) -> csv::Result<Vec<u8>> {
-    let mut reader = csv::Reader::from_reader(page);
-    let mut bytes = Vec::with_capacity(page.len());
-    let mut writer = csv::Writer::from_writer(&mut bytes);
+fn json_lines(rows: &[StoredRound]) -> Result<Vec<u8>, Problem> {
+    let mut bytes = Vec::new();
+    for row in rows {
+        write_rounds(RoundFormat::JsonLines, &[row.decode()?], &mut bytes)
+            .map_err(Problem::internal)?;
+    }
+    Ok(bytes)
+}
+
+/// A page of a longer file: its `round` column holds the stored numbers, which no other page repeats.
+fn csv(rows: &[StoredRound], contents: Contents, has_header: bool) -> Result<Vec<u8>, Problem> {
+    let mut bytes = Vec::new();
+    let mut writer = CsvRoundWriter::new(contents, &mut bytes);
     if has_header {
-        writer.write_byte_record(reader.byte_headers()?)?;
+        writer.header().map_err(Problem::internal)?;
     }
-    let (mut row, mut label, mut number) = (csv::ByteRecord::new(), Vec::new(), String::new());
-    while reader.read_byte_record(&mut row)? {
-        if row[0] != label {
-            label = row[0].to_vec();
-            number = numbers.next().unwrap_or_default().to_string();
-        }
-        writer.write_field(&number)?;
-        writer.write_record(row.iter().skip(1))?;
+    for row in rows {
+        let written = writer.round(row.number, &row.decode()?);
+        written.map_err(Problem::internal)?;
     }
-    writer.flush()?;
-    drop(writer);
+    writer.finish().map_err(Problem::internal)?;
     Ok(bytes)
 }

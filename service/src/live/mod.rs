@@ -22,7 +22,7 @@ pub use published::{Published, Version, message};
 pub use site::Site;
 
 use crate::{
-    limits, lock,
+    lock,
     metrics::Metrics,
     settings::Settings,
     store::{self, Packed, Store, StoredNetwork},
@@ -66,12 +66,9 @@ pub struct Upload {
 impl Upload {
     pub fn new(rounds: Vec<Round>) -> Self {
         let mut nodes = FxHashSet::default();
-        for message in rounds.iter().flat_map(|round| &round.messages) {
-            let receivers = message.receptions.iter().map(|r| &r.receiver);
-            for id in receivers.chain([&message.sender]) {
-                if !nodes.contains(id) {
-                    nodes.insert(id.clone());
-                }
+        for id in rounds.iter().flat_map(Round::nodes) {
+            if !nodes.contains(id) {
+                nodes.insert(id.clone());
             }
         }
         Self {
@@ -159,7 +156,16 @@ impl Hub {
             .distances
             .iter()
             .flat_map(|tape| [&tape.a, &tape.b]);
-        let nodes: FxHashSet<_> = description.nodes.keys().chain(taped).collect();
+        let carried = description
+            .bodies
+            .values()
+            .flat_map(|body| body.tags.keys());
+        let nodes: FxHashSet<_> = description
+            .nodes
+            .keys()
+            .chain(taped)
+            .chain(carried)
+            .collect();
         if nodes.len() > MAX_NODES {
             return Err(Refusal::Nodes(nodes.len()));
         }
@@ -207,7 +213,10 @@ impl Hub {
         let mut is_new = appended.is_new.iter();
         rounds.retain(|_| is_new.next() == Some(&true));
         let (stored, duplicates) = (rounds.len(), appended.is_new.len() - rounds.len());
-        let receptions: usize = rounds.iter().map(limits::receptions).sum();
+        let messages = rounds.iter().flat_map(|round| &round.messages);
+        let receptions: usize = messages.map(|message| message.receptions.len()).sum();
+        let ranges: usize = rounds.iter().map(|round| round.ranges.len()).sum();
+        site.counters.ranges.inc_by(ranges as u64);
         site.counters.rounds.inc_by(stored as u64);
         site.counters.duplicates.inc_by(duplicates as u64);
         site.counters.receptions.inc_by(receptions as u64);

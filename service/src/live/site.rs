@@ -61,6 +61,8 @@ impl Site {
         closed: CancellationToken,
     ) -> Self {
         let mut nodes: FxHashSet<_> = row.description.nodes.keys().cloned().collect();
+        let bodies = row.description.bodies.values();
+        nodes.extend(bodies.flat_map(|body| body.tags.keys().cloned()));
         let known = latest.iter().flat_map(|latest| &latest.estimate.nodes);
         nodes.extend(known.map(|node| node.id.clone()));
         Self {

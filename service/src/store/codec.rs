@@ -5,20 +5,33 @@
 //! Every integer is a LEB128 varint, and signed ones are zigzagged:
 //!
 //! ```text
-//! round     = (0 | 1 seconds nanoseconds) count id* count message*
+//! round     = (0 | 1 time) count id* count message*
+//!           | (2 | 3 time) count id* count message* count range* count position*
+//! time      = seconds nanoseconds
 //! id        = length utf-8
 //! message   = (2·sender | 2·sender+1 stamp) count (receiver stamp)*
+//! range     = a b metres
+//! position  = node count metres*
+//! metres    = signed 2·millimetres | signed 1, then a little-endian double
 //! ```
 //!
-//! A sender or receiver is an index into the ids. A stamp is the signed step from that node's last
+//! Every node is an index into the ids. A stamp is the signed step from that node's last
 //! stamp in the round (at first from 0), modulo 2⁶⁴.
 
-use chronoloc_api::{Message, NodeId, Reception, Round};
-use jiff::Timestamp;
+use chronoloc_api::{Contents, Coordinates, Message, NodeId, Range, Reception, Round};
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::time_key;
+use super::{
+    time_key,
+    varint::{Input, put, put_id, put_signed, put_time},
+};
+
+/// The bits of a round's first byte.
+const TIMED: u64 = 1;
+const RANGED: u64 = 2;
+/// Marks a length that is no whole number of millimetres.
+const DOUBLE: i64 = 1;
 
 /// A round ready to be stored.
 #[derive(Debug)]
@@ -26,6 +39,7 @@ pub struct Packed {
     pub(super) time_us: i64,
     pub(super) digest: [u8; 16],
     pub(super) body: Vec<u8>,
+    pub(super) contents: Contents,
 }
 
 /// The nodes of one round, in order of first mention.
@@ -53,6 +67,13 @@ impl<'a> Nodes<'a> {
         });
         (index as u64, &mut self.seen[index])
     }
+
+    /// Writes the node's index, and returns its digest.
+    fn put(&mut self, out: &mut Vec<u8>, id: &'a NodeId) -> u128 {
+        let (index, node) = self.get(id);
+        put(out, index);
+        node.digest
+    }
 }
 
 impl Node<'_> {
@@ -65,31 +86,73 @@ impl Node<'_> {
 /// Encodes `round`. Digests of siblings are summed, so that their order does not count.
 pub fn pack(round: &Round) -> Packed {
     let mut nodes = Nodes::default();
-    let mut messages = Vec::with_capacity(512);
+    let mut measured = Vec::with_capacity(512);
     let mut sum = 0u128;
-    put(&mut messages, round.messages.len() as u64);
+    put(&mut measured, round.messages.len() as u64);
     for message in &round.messages {
-        sum = sum.wrapping_add(put_message(&mut messages, &mut nodes, message));
+        sum = sum.wrapping_add(put_message(&mut measured, &mut nodes, message));
+    }
+    let contents = Contents::of(std::slice::from_ref(round));
+    let (mut layout, mut ranged_sum) = (0, 0);
+    if contents.ranges || contents.positions {
+        layout = RANGED;
+        ranged_sum = put_ranges_and_positions(&mut measured, &mut nodes, round);
     }
 
-    let mut body = Vec::with_capacity(messages.len() + 16 + 8 * nodes.seen.len());
-    put(&mut body, round.time.is_some().into());
+    let mut body = Vec::with_capacity(measured.len() + 16 + 8 * nodes.seen.len());
+    put(&mut body, layout | round.time.map_or(0, |_| TIMED));
     if let Some(time) = round.time {
-        put_signed(&mut body, time.as_second());
-        put_signed(&mut body, time.subsec_nanosecond().into());
+        put_time(&mut body, time);
     }
-    let digest = mix([xxh3_128(&body), sum, 0]).to_le_bytes();
+    let digest = mix([xxh3_128(&body), sum, ranged_sum]).to_le_bytes();
     put(&mut body, nodes.seen.len() as u64);
     for node in &nodes.seen {
-        put(&mut body, node.id.as_str().len() as u64);
-        body.extend_from_slice(node.id.as_str().as_bytes());
+        put_id(&mut body, node.id);
     }
-    body.extend_from_slice(&messages);
+    body.extend_from_slice(&measured);
     Packed {
         time_us: time_key(round.time),
         digest,
         body,
+        contents,
     }
+}
+
+/// Returns their digest.
+fn put_ranges_and_positions<'a>(
+    out: &mut Vec<u8>,
+    nodes: &mut Nodes<'a>,
+    round: &'a Round,
+) -> u128 {
+    let (mut ranges, mut positions) = (0u128, 0u128);
+    put(out, round.ranges.len() as u64);
+    for range in &round.ranges {
+        let (a, b) = (nodes.put(out, &range.a), nodes.put(out, &range.b));
+        ranges = ranges.wrapping_add(mix([a, b, put_metres(out, range.m)]));
+    }
+    put(out, round.positions.len() as u64);
+    for (id, position) in &round.positions {
+        let mut digest = nodes.put(out, id);
+        put(out, position.0.len() as u64);
+        for &m in &position.0 {
+            digest = mix([digest, put_metres(out, m), 0]);
+        }
+        positions = positions.wrapping_add(digest);
+    }
+    mix([ranges, positions, 0])
+}
+
+/// Boards print whole millimetres, which take two or three bytes. Returns the length's digest.
+fn put_metres(out: &mut Vec<u8>, m: f64) -> u128 {
+    let mm = (m * 1000.0).round() as i32;
+    if (f64::from(mm) / 1000.0).to_bits() == m.to_bits() {
+        put_signed(out, 2 * i64::from(mm));
+    } else {
+        put_signed(out, DOUBLE);
+        out.extend_from_slice(&m.to_le_bytes());
+    }
+    // Adding zero makes −0 and 0 one length.
+    (m + 0.0).to_bits().into()
 }
 
 /// Returns the message's digest.
@@ -115,92 +178,56 @@ fn mix(words: [u128; 3]) -> u128 {
     xxh3_128(words.map(u128::to_le_bytes).as_flattened())
 }
 
-fn put(out: &mut Vec<u8>, mut value: u64) {
-    while value >= 0x80 {
-        out.push(value as u8 | 0x80);
-        value >>= 7;
-    }
-    out.push(value as u8);
-}
-
-fn put_signed(out: &mut Vec<u8>, value: i64) {
-    put(out, ((value << 1) ^ (value >> 63)).cast_unsigned());
-}
-
 /// Decodes a round, or gives `None` if the bytes are damaged.
 pub fn unpack(body: &[u8]) -> Option<Round> {
     let mut input = Input(body);
-    let time = match input.unsigned()? {
-        0 => None,
-        1 => Some(Timestamp::new(input.signed()?, input.signed()?.try_into().ok()?).ok()?),
-        _ => return None,
-    };
-    let mut nodes = input.list(|input| {
-        let length = input.count()?;
-        let name = str::from_utf8(input.0.split_off(..length)?).ok()?;
-        Some((NodeId::new(name).ok()?, 0u64))
-    })?;
-    let messages = input.list(|input| {
-        let head = input.unsigned()?;
-        let (sender, last) = nodes.get_mut(usize::try_from(head / 2).ok()?)?;
-        let sender = sender.clone();
-        let tx = match head % 2 {
-            1 => Some(input.stamp(last)?),
-            _ => None,
+    let layout = input.unsigned().filter(|&bits| bits <= TIMED | RANGED)?;
+    let mut round = Round::default();
+    if layout & TIMED != 0 {
+        round.time = Some(input.time()?);
+    }
+    let mut nodes = input.list(|input| Some((input.id()?, 0u64)))?;
+    round.messages = input.list(|input| message(input, &mut nodes))?;
+    if layout & RANGED != 0 {
+        let node = |input: &mut Input| {
+            let index = usize::try_from(input.unsigned()?).ok()?;
+            Some(nodes.get(index)?.0.clone())
         };
-        let receptions = input.list(|input| {
-            let (receiver, last) = nodes.get_mut(usize::try_from(input.unsigned()?).ok()?)?;
-            Some(Reception::new(receiver.clone(), input.stamp(last)?))
-        })?;
-        Some(Message::new(sender, tx, receptions))
-    })?;
-    input.0.is_empty().then(|| Round::new(time, messages))
+        round.ranges =
+            input.list(|input| Some(Range::new(node(input)?, node(input)?, metres(input)?)))?;
+        let positions = input.list(|input| Some((node(input)?, Coordinates(input.list(metres)?))));
+        round.positions = positions?.into_iter().collect();
+    }
+    input.0.is_empty().then_some(round)
 }
 
-struct Input<'a>(&'a [u8]);
+/// `nodes` holds each id with its last stamp.
+fn message(input: &mut Input, nodes: &mut [(NodeId, u64)]) -> Option<Message> {
+    let head = input.unsigned()?;
+    let (sender, last) = nodes.get_mut(usize::try_from(head / 2).ok()?)?;
+    let sender = sender.clone();
+    let tx = match head % 2 {
+        1 => Some(input.stamp(last)?),
+        _ => None,
+    };
+    let receptions = input.list(|input| {
+        let (receiver, last) = nodes.get_mut(usize::try_from(input.unsigned()?).ok()?)?;
+        Some(Reception::new(receiver.clone(), input.stamp(last)?))
+    })?;
+    Some(Message::new(sender, tx, receptions))
+}
 
-impl Input<'_> {
-    fn unsigned(&mut self) -> Option<u64> {
-        let mut value = 0;
-        for shift in (0..64).step_by(7) {
-            let byte = *self.0.split_off_first()?;
-            value |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
-                return Some(value);
-            }
-        }
-        None
-    }
-
-    fn signed(&mut self) -> Option<i64> {
-        let value = self.unsigned()?;
-        Some((value >> 1).cast_signed() ^ -(value & 1).cast_signed())
-    }
-
-    fn stamp(&mut self, last: &mut u64) -> Option<u64> {
-        *last = last.wrapping_add_signed(self.signed()?);
-        Some(*last)
-    }
-
-    /// A number of things that each take at least a byte.
-    fn count(&mut self) -> Option<usize> {
-        let count = usize::try_from(self.unsigned()?).ok()?;
-        (count <= self.0.len()).then_some(count)
-    }
-
-    fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Option<T>) -> Option<Vec<T>> {
-        let count = self.count()?;
-        let mut items = Vec::with_capacity(count);
-        for _ in 0..count {
-            items.push(item(self)?);
-        }
-        Some(items)
+fn metres(input: &mut Input) -> Option<f64> {
+    match input.signed()? {
+        DOUBLE => Some(f64::from_le_bytes(input.0.split_off(..8)?.try_into().ok()?)),
+        twice_mm => Some((twice_mm / 2) as f64 / 1000.0),
     }
 }
 
 #[cfg(test)]
 mod tests {
     use fastrand::Rng;
+    use jiff::Timestamp;
 
     use super::*;
 
@@ -218,7 +245,20 @@ mod tests {
             Message::new(id(rng), rng.bool().then(|| stamp(rng)), receptions)
         });
         let messages = messages.collect();
-        Round::new(rng.bool().then_some(time), messages)
+        let mut round = Round::new(rng.bool().then_some(time), messages);
+        let metres = |rng: &mut Rng| match rng.u8(..3) {
+            0 => f64::from(rng.i32(-999..99_999)) / 1000.0,
+            1 => 1e8 * (rng.f64() - 0.5),
+            _ => -0.0,
+        };
+        for _ in 0..rng.usize(..3) {
+            round.ranges.push(Range::new(id(rng), id(rng), metres(rng)));
+        }
+        for _ in 0..rng.usize(..2) {
+            let position = (0..rng.usize(2..4)).map(|_| metres(rng)).collect();
+            round.positions.insert(id(rng), Coordinates(position));
+        }
+        round
     }
 
     #[test]
@@ -240,19 +280,31 @@ mod tests {
         let mut rng = Rng::with_seed(2);
         for _ in 0..500 {
             let mut round = random_round(&mut rng);
+            round.ranges.push(Range::new(1.into(), 2.into(), 2.8));
+            round
+                .positions
+                .insert(1.into(), Coordinates(vec![1.0, 2.0]));
             let digest = pack(&round).digest;
+            rng.shuffle(&mut round.ranges);
             rng.shuffle(&mut round.messages);
             for message in &mut round.messages {
                 rng.shuffle(&mut message.receptions);
             }
             assert_eq!(pack(&round).digest, digest);
 
-            let changes: [fn(&mut Round); 5] = [
+            let changes: [fn(&mut Round); 12] = [
                 |r| r.time = Some(Timestamp::MAX),
                 |r| r.messages[0].sender = 99.into(),
                 |r| r.messages[0].tx = r.messages[0].tx.xor(Some(0)),
                 |r| r.messages[0].receptions[0].receiver = 99.into(),
                 |r| r.messages[0].receptions[0].rx ^= 1,
+                |r| r.ranges[0].a = 99.into(),
+                |r| r.ranges[0].b = 99.into(),
+                |r| r.ranges[0].m += 0.001,
+                |r| r.ranges.push(r.ranges[0].clone()),
+                |r| r.positions.clear(),
+                |r| r.positions.get_mut(&1.into()).unwrap().0.reverse(),
+                |r| r.positions.get_mut(&1.into()).unwrap().0.push(0.0),
             ];
             for change in changes {
                 let mut other = round.clone();

@@ -8,6 +8,7 @@ mod networks;
 mod page;
 mod retention;
 mod rounds;
+mod varint;
 mod writer;
 
 use std::{
@@ -33,7 +34,7 @@ pub use estimates::{Kind, NewEstimate};
 pub use networks::StoredNetwork;
 pub use page::{Cursor, Selection};
 pub use retention::Retention;
-pub use rounds::Appended;
+pub use rounds::{Appended, StoredRound};
 
 // A link to the workspace's folder, which `cargo package` replaces with its files.
 static MIGRATIONS: Dir = include_dir!("$CARGO_MANIFEST_DIR/migrations");

@@ -1,6 +1,6 @@
 //! The `rounds` table.
 
-use chronoloc_api::Round;
+use chronoloc_api::{Contents, Round};
 use jiff::Timestamp;
 use rustc_hash::FxHashSet;
 use sqlx::{QueryBuilder, SqliteConnection};
@@ -34,6 +34,8 @@ pub struct StoredRound {
 pub(super) struct Numbers {
     pub expired: u64,
     pub last: u64,
+    /// The `contents` column.
+    contents: i64,
 }
 
 impl StoredRound {
@@ -41,7 +43,7 @@ impl StoredRound {
         codec::unpack(&self.body).ok_or_else(|| Error::Damaged(format!("round {}", self.number)))
     }
 
-    /// The stored size, which is about 6 bytes for each reception.
+    /// The stored size, which is about 6 bytes for each reception or range.
     pub fn bytes(&self) -> usize {
         self.body.len()
     }
@@ -51,6 +53,16 @@ impl Store {
     pub async fn round_count(&self, network: i64) -> Result<u64, Error> {
         let numbers = numbers(&mut *self.read.acquire().await?, network).await?;
         Ok(numbers.last - numbers.expired)
+    }
+
+    /// The kinds of measurement that the network's rounds have ever held.
+    pub async fn contents(&self, network: i64) -> Result<Contents, Error> {
+        let bits = numbers(&mut *self.read.acquire().await?, network)
+            .await?
+            .contents;
+        let mut contents = Contents::default();
+        [contents.messages, contents.ranges, contents.positions] = [1, 2, 4].map(|b| bits & b != 0);
+        Ok(contents)
     }
 
     pub async fn rounds(
@@ -102,10 +114,11 @@ pub(super) async fn numbers(
     connection: &mut SqliteConnection,
     network: i64,
 ) -> Result<Numbers, Error> {
-    let query = "SELECT expired_rounds, (SELECT max(id) FROM rounds WHERE id BETWEEN ? AND ?)
+    let query = "SELECT expired_rounds, contents,
+            (SELECT max(id) FROM rounds WHERE id BETWEEN ? AND ?)
         FROM networks WHERE id = ? AND name NOT NULL";
     let [first, last] = ids(network);
-    let (expired, newest): (u64, Option<i64>) = sqlx::query_as(query)
+    let (expired, contents, newest): (u64, i64, Option<i64>) = sqlx::query_as(query)
         .bind(first)
         .bind(last)
         .bind(network)
@@ -115,7 +128,28 @@ pub(super) async fn numbers(
     Ok(Numbers {
         expired,
         last: newest.map_or(expired, number),
+        contents,
     })
+}
+
+/// Adds what `rounds` hold to the network's `contents`, which were `before`.
+async fn note_contents(
+    connection: &mut SqliteConnection,
+    network: i64,
+    before: i64,
+    rounds: &[Packed],
+) -> Result<(), Error> {
+    let bits = rounds.iter().fold(before, |bits, round| {
+        let held = round.contents;
+        bits | i64::from(held.messages)
+            | i64::from(held.ranges) << 1
+            | i64::from(held.positions) << 2
+    });
+    if bits != before {
+        let query = sqlx::query("UPDATE networks SET contents = ? WHERE id = ?");
+        query.bind(bits).bind(network).execute(connection).await?;
+    }
+    Ok(())
 }
 
 /// Inserts those of `rounds` that are new, inside the caller's transaction.
@@ -124,7 +158,9 @@ pub(super) async fn append(
     network: i64,
     rounds: &[Packed],
 ) -> Result<Appended, Error> {
-    let first = numbers(connection, network).await?.last + 1;
+    let before = numbers(connection, network).await?;
+    note_contents(connection, network, before.contents, rounds).await?;
+    let first = before.last + 1;
     let now_s = Timestamp::now().as_second();
     let mut is_new = Vec::with_capacity(rounds.len());
     let mut next = first;
