@@ -1,7 +1,7 @@
 //! Each kind of trouble, over many seeds and layouts.
 
 use chronoloc_api::{
-    Estimate, Status,
+    Estimate, NodeEstimate, Status,
     WarningCode::{self, *},
 };
 use chronoloc_estimator::solve;
@@ -17,45 +17,62 @@ const ALARMS: [WarningCode; 5] = [
     TooFewRounds,
 ];
 const ROUNDS: usize = 60;
+/// The rooms in 24 that fall short, for each trouble that has any.
+const SHORTFALLS: [(&str, u64); 1] = [("FlippingNode", 1)];
 
-/// Rooms of 7 to 12 boards in 2D and 3D, half of them with lossy radios. At least 90 % must pass
-/// `check` and be right to 25 cm, and at most 1 % may hold a confident wrong position.
+/// Whether the trouble itself leaves this node without one position.
+fn is_in_doubt(name: &str, node: &NodeEstimate) -> bool {
+    match name {
+        "FlippingNode" => node.id.as_str() == "flip",
+        "SharedId" => node.id.as_str() == "B",
+        // Both leave the trusted anchors in one plane, and so a mirror in it.
+        "CeilingAnchors" | "SwappedAnchors" => {
+            !node.anchor && node.position.as_ref().is_some_and(|p| p.len() == 3)
+        }
+        _ => false,
+    }
+}
+
+/// Rooms of 7 to 12 boards in 2D and 3D, half of them with lossy radios. Each must pass `check`,
+/// raise no alarm but its own, and locate its nodes to 25 cm. A node that the trouble leaves in doubt
+/// must have the truth among its answers. None may be confidently wrong.
 fn sweep(
     name: &str,
     alarm: Option<WarningCode>,
     change: impl Fn(&mut Scene),
     check: impl Fn(&Estimate) -> bool,
 ) {
-    let (mut short, mut wrong) = (Vec::new(), Vec::new());
+    let mut short = Vec::new();
     for seed in seeds(24) {
         let mut scene = Scene::room(seed, 7 + seed as usize / 4 % 6, 2 + seed as usize % 2);
         scene.loss = if seed % 4 < 2 { 0.0 } else { 0.1 };
         change(&mut scene);
         let estimate = solve(&scene.description, &scene.rounds(ROUNDS)).unwrap();
         let misses = misses(&estimate, &scene, &after(&scene, ROUNDS));
-        let error_m = rms(misses.iter().map(|miss| miss.nearest_m));
-        let alarms_fit = ALARMS
-            .iter()
-            .all(|&code| warns(&estimate, code) == (alarm == Some(code)));
-        if !(error_m < 0.25
-            && misses.len() + 1 >= estimate.nodes.len()
-            && alarms_fit
-            && check(&estimate))
-        {
-            short.push((seed, error_m, misses.len(), alarms_fit, check(&estimate)));
-        }
-        wrong.extend(
-            misses
-                .iter()
-                .find(|miss| miss.is_confidently_wrong())
-                .map(|miss| (seed, miss.error_m, sigma_m(miss.node))),
+        assert!(
+            !misses.iter().any(Miss::is_confidently_wrong),
+            "{name}, seed {seed}"
         );
+        let is_answered = |n: &NodeEstimate| n.status == Status::Located || is_in_doubt(name, n);
+        let error_m = |miss: &Miss| match is_in_doubt(name, miss.node) {
+            true => miss.nearest_m,
+            false => miss.error_m,
+        };
+        let is_due = |&code: &WarningCode| warns(&estimate, code) == (alarm == Some(code));
+        let checks = [
+            ("withheld", estimate.nodes.iter().all(is_answered)),
+            ("error", rms(misses.iter().map(error_m)) < 0.25),
+            ("alarms", ALARMS.iter().all(is_due)),
+            ("check", check(&estimate)),
+        ];
+        let failed: Vec<_> = checks.iter().filter(|c| !c.1).map(|c| c.0).collect();
+        if !failed.is_empty() {
+            short.push((seed, failed));
+        }
     }
-    println!(
-        "{name}: of {} rooms, short {short:.2?}, confidently wrong {wrong:.2?}",
-        seeds(24).end
-    );
-    assert!(10 * short.len() as u64 <= seeds(24).end && 100 * wrong.len() as u64 <= seeds(24).end);
+    println!("{name}: of {} rooms, short {short:?}", seeds(24).end);
+    let known = SHORTFALLS.iter().find(|known| known.0 == name);
+    assert!(short.len() as u64 <= seeds(known.map_or(0, |known| known.1)).end);
 }
 
 fn recovers(trouble: Trouble, alarm: Option<WarningCode>, check: impl Fn(&Estimate) -> bool) {
@@ -223,9 +240,32 @@ fn one_anchor_is_where_it_was_put() {
     );
 }
 
+/// What became of the nodes of many rooms.
+#[derive(Debug, Default)]
+struct Count {
+    nodes: usize,
+    located: usize,
+    wrong: usize,
+}
+
+impl Count {
+    fn add(&mut self, scene: &Scene, misses: &[Miss]) {
+        self.nodes += scene.boards.len();
+        self.located += misses.iter().filter(|miss| miss.is_located()).count();
+        self.wrong += misses
+            .iter()
+            .filter(|miss| miss.is_confidently_wrong())
+            .count();
+    }
+
+    fn located_share(&self) -> f64 {
+        self.located as f64 / self.nodes as f64
+    }
+}
+
 #[test]
-fn one_round_gives_no_confident_wrong_answer() {
-    let mut wrong = Vec::new();
+fn one_round_locates_what_it_can_and_gives_no_confident_wrong_answer() {
+    let mut counts = [Count::default(), Count::default()];
     for seed in seeds(100) {
         let (nodes, dimensions) = (4 + seed as usize / 2 % 5, 2 + seed as usize % 2);
         let scene = Scene::room(seed, nodes, dimensions);
@@ -234,18 +274,15 @@ fn one_round_gives_no_confident_wrong_answer() {
             (nodes, dimensions) != (4, 3) || warns(&estimate, TooFewRounds),
             "seed {seed}"
         );
-        wrong.extend(
-            misses(&estimate, &scene, &scene.run())
-                .iter()
-                .find(|miss| miss.is_confidently_wrong())
-                .map(|miss| (seed, miss.error_m, sigma_m(miss.node))),
+        counts[dimensions - 2].add(&scene, &misses(&estimate, &scene, &scene.run()));
+    }
+    println!("one round, in 2D and 3D: {counts:?}");
+    for (count, least) in counts.iter().zip([0.9, 0.75]) {
+        assert!(
+            count.located_share() >= least && count.wrong == 0,
+            "{count:?}"
         );
     }
-    println!(
-        "one round: of {} rooms, confidently wrong {wrong:.2?}",
-        seeds(100).end
-    );
-    assert!(100 * wrong.len() as u64 <= seeds(100).end);
 }
 
 #[test]
@@ -268,27 +305,17 @@ fn rounds_minutes_apart_are_each_one_round() {
 
 #[test]
 fn with_real_radios_the_sigmas_cover_the_lasting_errors() {
-    let (mut ratios, mut wrong) = (Vec::new(), Vec::new());
+    let (mut ratios, mut count) = (Vec::new(), Count::default());
     for seed in seeds(40) {
         let mut scene = Scene::room(seed, 7 + seed as usize / 2 % 6, 2 + seed as usize % 2);
         scene.make_realistic(2.0);
         let estimate = solve(&scene.description, &scene.rounds(ROUNDS)).unwrap();
         let misses = misses(&estimate, &scene, &scene.run());
-        ratios.push(
-            rms(misses.iter().map(|miss| miss.error_m))
-                / rms(misses.iter().map(|miss| sigma_m(miss.node))),
-        );
-        wrong.extend(
-            misses
-                .iter()
-                .find(|miss| miss.is_confidently_wrong())
-                .map(|miss| (seed, miss.error_m, sigma_m(miss.node))),
-        );
+        let located = misses.iter().filter(|miss| miss.is_located());
+        ratios.extend(located.map(|miss| miss.error_m / sigma_m(miss.node)));
+        count.add(&scene, &misses);
     }
-    let ratio = rms(ratios.into_iter().filter(|ratio| ratio.is_finite()));
-    println!(
-        "real radios: error/sigma {ratio:.2}; of {} rooms, confidently wrong {wrong:.2?}",
-        seeds(40).end
-    );
-    assert!((0.4..1.25).contains(&ratio) && 40 * wrong.len() as u64 <= seeds(40).end);
+    let ratio = rms(ratios);
+    println!("real radios: error/sigma {ratio:.2}; {count:?}");
+    assert!((0.4..1.25).contains(&ratio) && count.located_share() >= 0.99 && count.wrong == 0);
 }

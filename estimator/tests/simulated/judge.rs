@@ -45,10 +45,30 @@ pub struct Miss<'a> {
 }
 
 impl Miss<'_> {
+    pub fn is_located(&self) -> bool {
+        self.node.status == Status::Located
+    }
+
     /// Our worst bug.
     pub fn is_confidently_wrong(&self) -> bool {
-        self.node.status == Status::Located && self.error_m > 0.3f64.max(4.0 * sigma_m(self.node))
+        self.is_located() && self.error_m > 0.3f64.max(4.0 * sigma_m(self.node))
     }
+}
+
+/// The shift, turn and mirror that best take the first of each pair to the second.
+pub fn best_fit(
+    pairs: &[(Vector3<f64>, Vector3<f64>)],
+) -> impl Fn(Vector3<f64>) -> Vector3<f64> + use<> {
+    let count = pairs.len().max(1) as f64;
+    let from = pairs.iter().map(|pair| pair.0).sum::<Vector3<f64>>() / count;
+    let to = pairs.iter().map(|pair| pair.1).sum::<Vector3<f64>>() / count;
+    let mut turn = Matrix3::identity();
+    if !pairs.is_empty() {
+        let products = pairs.iter().map(|(a, b)| (b - to) * (a - from).transpose());
+        let svd = products.sum::<Matrix3<f64>>().svd(true, true);
+        turn = svd.u.unwrap() * svd.v_t.unwrap();
+    }
+    move |point| turn * (point - from) + to
 }
 
 /// Unless the frame is anchored, the located still nodes are first shifted, turned and mirrored.
@@ -68,25 +88,13 @@ pub fn misses<'a>(estimate: &'a Estimate, scene: &Scene, truth: &Simulation) -> 
         .filter(|node| node.status == Status::Located && !node.mobile)
         .map(|node| (point(node.position.as_ref().unwrap()), true_point(node)))
         .collect();
-    let (mut turn, mut centres) = (Matrix3::identity(), (Vector3::zeros(), Vector3::zeros()));
-    if estimate.frame != Frame::Anchored {
-        centres = pairs.iter().fold(centres, |sum, pair| {
-            (
-                sum.0 + pair.0 / pairs.len() as f64,
-                sum.1 + pair.1 / pairs.len() as f64,
-            )
-        });
-        let svd = pairs
-            .iter()
-            .map(|pair| (pair.1 - centres.1) * (pair.0 - centres.0).transpose())
-            .sum::<Matrix3<f64>>()
-            .svd(true, true);
-        turn = svd.u.unwrap() * svd.v_t.unwrap();
-    }
+    let fit = best_fit(if estimate.frame == Frame::Anchored {
+        &[]
+    } else {
+        &pairs
+    });
     let miss = |node: &'a NodeEstimate| {
-        let error = |position: &Vec<f64>| {
-            (turn * (point(position) - centres.0) + centres.1 - true_point(node)).norm()
-        };
+        let error = |position: &Vec<f64>| (fit(point(position)) - true_point(node)).norm();
         let error_m = error(node.position.as_ref().unwrap());
         Miss {
             node,

@@ -47,25 +47,26 @@ fn moving_tags_of_every_kind_are_followed() {
                     return;
                 };
                 wrong += usize::from(miss.is_confidently_wrong());
-                if number > 20 {
+                if number > 20 && miss.is_located() {
                     fixes += 1;
-                    errors_m.push(miss.nearest_m);
+                    errors_m.push(miss.error_m);
                     speeds.push(point(miss.node.velocity.as_ref().unwrap()).norm());
                 }
             });
         }
+        let due = 100 * seeds(8).end;
         let [error_m, speed] = [errors_m, speeds].map(|mut values| {
             values.sort_by(f64::total_cmp);
             values[values.len() / 2]
         });
         println!(
-            "{role:?} {schedule:?}: median error {error_m:.3} m, speed {speed:.2} m/s, {fixes} fixes, {wrong} confidently wrong"
+            "{role:?} {schedule:?}: median error {error_m:.3} m, speed {speed:.2} m/s, {fixes} of {due} located, {wrong} confidently wrong"
         );
         assert!(
             error_m < 0.1
                 && (speed - 1.0).abs() < 0.2
-                && fixes >= 98 * seeds(8).end
-                && 100 * wrong as u64 <= fixes
+                && 100 * fixes >= 99 * due
+                && 400 * wrong as u64 <= fixes
         );
     }
 }
@@ -100,7 +101,10 @@ fn the_frame_holds_as_nodes_join_leave_and_move() {
         });
         let misses = misses(&last, &scene, &after(&scene, 140));
         assert!(
-            misses.len() == 10 && misses.iter().all(|miss| miss.nearest_m < 0.2),
+            misses.len() == 10
+                && misses
+                    .iter()
+                    .all(|miss| miss.is_located() && miss.error_m < 0.2),
             "seed {seed}"
         );
         assert!(node(&last, "C").stale && !node(&last, "A").stale);
