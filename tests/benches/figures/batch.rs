@@ -3,19 +3,23 @@
 use std::{
     fmt::Write,
     fs::{self, File},
+    io::{BufWriter, Write as _},
     path::Path,
     process::Command,
     time::Instant,
 };
 
-use chronoloc_api::{Estimate, Round};
+use chronoloc_api::{Estimate, LIGHT_M_PER_S, Round};
 use chronoloc_simulator::Scene;
 use chronoloc_tests::{Process, chronoloc, jsonl};
-use nalgebra::{Matrix3, Vector3};
 
-use crate::measure::{Sample, peak_mb};
+use crate::measure::{Sample, peak_mb, shape_error_m};
 
 const SEEDS: u64 = 3;
+/// The antenna delay that real radios share. The peer is told it, and we are not.
+const SHARED_DELAY_NS: f64 = 1.5;
+/// The scale of the peer's Cauchy loss, which is about two sigmas of real radios' lasting errors.
+const LOSS_M: f64 = 0.2;
 
 fn scene(seed: u64, nodes: usize) -> Scene {
     if nodes <= 32 {
@@ -25,51 +29,60 @@ fn scene(seed: u64, nodes: usize) -> Scene {
     }
 }
 
-fn solve_command(scene: &Scene, rounds: &[Round], folder: &Path) -> Command {
-    fs::write(folder.join("rounds"), jsonl(rounds)).unwrap();
-    fs::write(
-        folder.join("network"),
-        serde_json::to_vec(&scene.description).unwrap(),
-    )
-    .unwrap();
+/// Writes the files of a `chronoloc solve` into `folder`. The caller adds the flags for its output.
+pub fn solve_command(scene: &Scene, rounds: impl Iterator<Item = Round>, folder: &Path) -> Command {
+    let mut file = BufWriter::new(File::create(folder.join("rounds")).unwrap());
+    rounds.for_each(|round| file.write_all(&jsonl(&[round])).unwrap());
+    file.flush().unwrap();
+    let description = serde_json::to_vec(&scene.description).unwrap();
+    fs::write(folder.join("network"), description).unwrap();
     let mut command = chronoloc();
     command
-        .args(["solve", "rounds", "--network", "network", "--json"])
+        .args(["solve", "rounds", "--network", "network"])
         .current_dir(folder);
     command
 }
 
-/// The median milliseconds of `runs`, and the error.
-fn ours(scene: &Scene, rounds: &[Round], runs: usize) -> (f64, f64) {
-    let folder = tempfile::tempdir().unwrap();
-    let mut command = solve_command(scene, rounds, folder.path());
+/// The median milliseconds of `runs`, and what the last one printed.
+pub fn median_ms(command: &mut Command, folder: &Path, runs: usize) -> (f64, String) {
     let run = |_| {
-        command.stdout(File::create(folder.path().join("estimate")).unwrap());
+        command.stdout(File::create(folder.join("output")).unwrap());
         let start = Instant::now();
         assert!(command.status().unwrap().success());
         start.elapsed()
     };
     let median_ms = (0..runs).map(run).collect::<Sample>().quantile_ms(0.5);
-    let estimate: Estimate =
-        serde_json::from_slice(&fs::read(folder.path().join("estimate")).unwrap()).unwrap();
     (
         median_ms,
-        error_m(
-            scene,
-            &estimate
-                .nodes
-                .into_iter()
-                .flat_map(|node| node.position.unwrap())
-                .collect::<Vec<_>>(),
-        ),
+        fs::read_to_string(folder.join("output")).unwrap(),
     )
 }
 
+/// The median milliseconds of `runs`, the error, and the nodes with no position.
+fn ours(scene: &Scene, rounds: &[Round], runs: usize) -> [f64; 3] {
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = solve_command(scene, rounds.iter().cloned(), folder.path());
+    let (ms, json) = median_ms(command.arg("--json"), folder.path(), runs);
+    let estimate: Estimate = serde_json::from_str(&json).unwrap();
+    let pairs: Vec<_> = (estimate.nodes.into_iter().zip(&scene.boards))
+        .filter_map(|(node, board)| Some((node.position?.try_into().unwrap(), board.position)))
+        .collect();
+    [
+        ms,
+        shape_error_m(&pairs),
+        (scene.boards.len() - pairs.len()) as f64,
+    ]
+}
+
 /// The milliseconds in `Solve`, the error, and the iterations.
-fn theirs(peer: &Path, scene: &Scene, rounds: &[Round]) -> [f64; 3] {
+fn theirs(peer: &Path, scene: &Scene, rounds: &[Round], is_real: bool) -> [f64; 3] {
+    let [delay_m, loss_m] = match is_real {
+        true => [1e-9 * SHARED_DELAY_NS * LIGHT_M_PER_S, LOSS_M],
+        false => [0.0; 2],
+    };
     let mut rng = fastrand::Rng::with_seed(scene.seed);
     let mut input = format!(
-        "{} {} {} {}\n",
+        "{} {} {} {} {delay_m} {loss_m}\n",
         scene.boards.len(),
         rounds.len(),
         scene.noise_m,
@@ -116,49 +129,24 @@ fn theirs(peer: &Path, scene: &Scene, rounds: &[Round]) -> [f64; 3] {
         .split_whitespace()
         .map(|word| word.parse().unwrap())
         .collect();
-    [1e3 * numbers[0], error_m(scene, &numbers[2..]), numbers[1]]
-}
-
-/// The RMS error after the best shift, turn and mirror.
-fn error_m(scene: &Scene, coordinates: &[f64]) -> f64 {
-    let centred = |coordinates: &[f64]| {
-        let points: Vec<Vector3<f64>> = coordinates
-            .chunks(3)
-            .map(Vector3::from_column_slice)
-            .collect();
-        let centre = points.iter().sum::<Vector3<f64>>() / points.len() as f64;
-        points
-            .into_iter()
-            .map(move |point| point - centre)
-            .collect::<Vec<_>>()
-    };
-    let (found, truth) = (
-        centred(coordinates),
-        centred(
-            &scene
-                .boards
-                .iter()
-                .flat_map(|board| board.position)
-                .collect::<Vec<_>>(),
-        ),
-    );
-    let svd = truth
-        .iter()
-        .zip(&found)
-        .map(|(a, b)| a * b.transpose())
-        .sum::<Matrix3<f64>>()
-        .svd(true, true);
-    let turn = svd.u.unwrap() * svd.v_t.unwrap();
-    (truth
-        .iter()
-        .zip(&found)
-        .map(|(a, b)| (turn * b - a).norm_squared())
-        .sum::<f64>()
-        / truth.len() as f64)
-        .sqrt()
+    let found = numbers[2..]
+        .chunks(3)
+        .map(|point| point.try_into().unwrap());
+    let pairs: Vec<_> = found
+        .zip(scene.boards.iter().map(|board| board.position))
+        .collect();
+    [1e3 * numbers[0], shape_error_m(&pairs), numbers[1]]
 }
 
 pub fn against_ceres() {
+    compare(false);
+}
+
+pub fn against_robust_ceres() {
+    compare(true);
+}
+
+fn compare(is_real: bool) {
     let folder = tempfile::tempdir().unwrap();
     let peer = folder.path().join("peer");
     let mut compile = Command::new("c++");
@@ -182,19 +170,24 @@ pub fn against_ceres() {
         return;
     }
     for (nodes, count) in [(8, 1000), (32, 100), (200, 10), (1000, 5)] {
-        let mut sums = [0.0; 5];
+        let mut sums = [0.0; 6];
         for seed in 1..=SEEDS {
-            let scene = scene(seed, nodes);
+            let mut scene = scene(seed, nodes);
+            if is_real {
+                scene.make_realistic(SHARED_DELAY_NS);
+            }
             let rounds = scene.rounds(count);
-            let ((our_ms, our_m), [their_ms, their_m, steps]) =
-                (ours(&scene, &rounds, 5), theirs(&peer, &scene, &rounds));
+            let ([our_ms, our_m, unplaced], [their_ms, their_m, steps]) = (
+                ours(&scene, &rounds, 5),
+                theirs(&peer, &scene, &rounds, is_real),
+            );
             sums.iter_mut()
-                .zip([our_ms, our_m, their_ms, their_m, steps])
+                .zip([our_ms, our_m, their_ms, their_m, steps, unplaced])
                 .for_each(|(sum, value)| *sum += value / SEEDS as f64);
         }
-        let [our_ms, our_m, their_ms, their_m, steps] = sums;
+        let [our_ms, our_m, their_ms, their_m, steps, unplaced] = sums;
         println!(
-            "  {nodes} × {count}: ours {our_ms:.0} ms, Ceres {their_ms:.0} ms in {steps:.0} steps, {:.1} times faster; error {:.1} mm against {:.1} mm, {:.2} times",
+            "  {nodes} × {count}: ours {our_ms:.0} ms, Ceres {their_ms:.0} ms in {steps:.0} steps, {:.1} times faster; error {:.1} mm against {:.1} mm, {:.2} times; {unplaced:.1} nodes unplaced",
             their_ms / our_ms,
             1e3 * our_m,
             1e3 * their_m,
@@ -204,7 +197,7 @@ pub fn against_ceres() {
 }
 
 pub fn growth() {
-    let time_ms = |(nodes, count)| ours(&scene(1, nodes), &scene(1, nodes).rounds(count), 5).0;
+    let time_ms = |(nodes, count)| ours(&scene(1, nodes), &scene(1, nodes).rounds(count), 5)[0];
     for cases in [
         [(8, 100), (8, 1000)],
         [(8, 1000), (8, 10_000)],
@@ -220,9 +213,9 @@ pub fn growth() {
         );
     }
     let (hour, folder) = (scene(1, 8), tempfile::tempdir().unwrap());
-    let mut command = solve_command(&hour, &hour.rounds(36_000), folder.path());
+    let mut command = solve_command(&hour, hour.run().take(36_000), folder.path());
     let start = Instant::now();
-    let peak_mb = peak_mb(&Process::start(&mut command));
+    let peak_mb = peak_mb(&Process::start(command.arg("--json")));
     println!(
         "  an hour of 8 nodes: {:.2} s, {peak_mb:.0} MB at most",
         start.elapsed().as_secs_f64()

@@ -18,7 +18,7 @@ use tokio_tungstenite::{
     WebSocketStream, client_async_with_config, tungstenite::protocol::WebSocketConfig,
 };
 
-use crate::measure::{Sample, cpu_s, memory_mb};
+use crate::measure::{Sample, cpu_s, last_round, memory_mb};
 
 const SUBSCRIBERS: usize = 10;
 const PERIOD: Duration = Duration::from_millis(100);
@@ -169,12 +169,8 @@ async fn read(mut socket: WebSocketStream<TcpStream>, schedule: Schedule) -> Vec
     let mut delays = Vec::new();
     let reading = async {
         while let Some(Ok(message)) = socket.next().await {
-            let text = message.to_text().unwrap();
-            let number = text
-                .split_once("\"last_round\":")
-                .and_then(|(_, rest)| rest.split(',').next());
             let index =
-                number.and_then(|n| n.parse::<u32>().ok()?.checked_sub(WARM_ROUNDS as u32 + 1));
+                last_round(&message).and_then(|n| (n as u32).checked_sub(WARM_ROUNDS as u32 + 1));
             delays.extend(index.map(|index| schedule.due(index).elapsed()));
             if index == Some(schedule.rounds - 1) {
                 break;

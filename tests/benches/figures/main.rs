@@ -1,27 +1,37 @@
 //! The figures of `docs/performance.md`, from the real programs on loopback.
 //!
-//! `cargo bench -p chronoloc-tests` runs every part in about five minutes, and
+//! `cargo bench -p chronoloc-tests` runs every part in about ten minutes, and
 //! `… -- PART…` runs some. The load comes from this process, on the same cores as the service.
 //! Databases go in `TMPDIR`, which should be on the disk of interest.
 
 mod batch;
+mod doubt;
 mod history;
 mod latency;
 mod load;
 mod measure;
 mod rigidity;
 mod round;
+mod tags;
+mod walks;
 
-const PARTS: [(&str, fn()); 9] = [
+const PARTS: [(&str, fn()); 16] = [
     ("rigidity", rigidity::run),
     ("ceres", batch::against_ceres),
+    ("ceres-real", batch::against_robust_ceres),
     ("growth", batch::growth),
+    ("gtsam", walks::against_gtsam),
+    ("long-walk", walks::growth),
+    ("memory", walks::memory),
     ("round", round::run),
     ("latency", latency::run),
+    ("doubt", doubt::run),
     ("history", history::run),
     ("bridge", round::bridge),
     ("load", load::hold),
     ("full", load::fill),
+    ("tags", tags::hold),
+    ("tags-full", tags::fill),
 ];
 
 fn main() {

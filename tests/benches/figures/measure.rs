@@ -1,8 +1,10 @@
-//! Quantiles, and what Linux says of a process.
+//! Quantiles, errors, and what Linux says of a process.
 
 use std::{fmt, fs, time::Duration};
 
 use chronoloc_tests::Process;
+use nalgebra::{Matrix3, Vector3};
+use tungstenite::Message;
 
 /// Durations in milliseconds, sorted.
 pub struct Sample(Vec<f64>);
@@ -26,6 +28,11 @@ impl Sample {
             .unwrap_or(f64::NAN)
     }
 
+    /// The slowest is of rank 1.
+    pub fn slowest_ms(&self, rank: usize) -> f64 {
+        self.0[self.0.len() - rank]
+    }
+
     pub fn mean_ms(&self) -> f64 {
         self.0.iter().sum::<f64>() / self.0.len() as f64
     }
@@ -40,6 +47,33 @@ impl fmt::Display for Sample {
             self.quantile_ms(0.99)
         )
     }
+}
+
+/// An estimate's `last_round`, read without the cost of parsing the rest.
+pub fn last_round(message: &Message) -> Option<u64> {
+    let (_, rest) = message.to_text().ok()?.split_once("\"last_round\":")?;
+    rest.split(',').next()?.parse().ok()
+}
+
+/// The RMS error of found points against true ones, after the best shift, turn and mirror.
+pub fn shape_error_m(pairs: &[([f64; 3], [f64; 3])]) -> f64 {
+    let centred = |points: Vec<Vector3<f64>>| {
+        let centre = points.iter().sum::<Vector3<f64>>() / points.len() as f64;
+        points
+            .iter()
+            .map(|point| point - centre)
+            .collect::<Vec<_>>()
+    };
+    let found = centred(pairs.iter().map(|pair| pair.0.into()).collect());
+    let truth = centred(pairs.iter().map(|pair| pair.1.into()).collect());
+    let products = truth.iter().zip(&found).map(|(a, b)| a * b.transpose());
+    let svd = products.sum::<Matrix3<f64>>().svd(true, true);
+    let turn = svd.u.unwrap() * svd.v_t.unwrap();
+    let squares = truth
+        .iter()
+        .zip(&found)
+        .map(|(a, b)| (turn * b - a).norm_squared());
+    (squares.sum::<f64>() / pairs.len() as f64).sqrt()
 }
 
 fn proc_file(process: &Process, name: &str) -> String {

@@ -3,13 +3,15 @@
 // Each node has a position, and in each round a clock offset and rate, which walks between rounds.
 // The first node's clock is the reference. Jacobians are analytic.
 //
-// Input:  nodes rounds noise_m wander_ppb; a start position for each node; then for each reception
-//         "round sender receiver tx rx", in time order.
+// Input:  nodes rounds noise_m wander_ppb delay_m loss_m; a start position for each node; then for
+//         each reception "round sender receiver tx rx", in time order. Every flight reads delay_m
+//         long. loss_m is the scale of a Cauchy loss, or 0 for plain least squares.
 // Output: the seconds in Solve, its iterations, and each node's position.
 
 #include <ceres/ceres.h>
 
 #include <Eigen/Dense>
+#include <algorithm>
 #include <array>
 #include <chrono>
 #include <cmath>
@@ -80,7 +82,7 @@ class Walk : public ceres::SizedCostFunction<2, 2, 2> {
   Eigen::Matrix2d whiten_, advance_;
 };
 
-std::vector<Reception> ReadReceptions(size_t nodes) {
+std::vector<Reception> ReadReceptions(size_t nodes, double delay_m) {
   std::vector<int64_t> last(nodes, -1), elapsed(nodes, 0);
   const auto unwrap = [&](size_t node, int64_t ticks) {
     constexpr int64_t kWrap = int64_t{1} << 40;
@@ -92,35 +94,45 @@ std::vector<Reception> ReadReceptions(size_t nodes) {
   Reception r;
   for (int64_t tx = 0, rx = 0; std::cin >> r.round >> r.sender >> r.receiver >> tx >> rx;) {
     r.tx_m = unwrap(r.sender, tx);
-    r.rx_m = unwrap(r.receiver, rx);
+    r.rx_m = unwrap(r.receiver, rx) - delay_m;
     receptions.push_back(r);
   }
   return receptions;
+}
+
+// An early arrival implies too large an offset, so of two middle values this takes the lower.
+double LowerMedian(std::vector<double>& values) {
+  const auto middle = values.begin() + static_cast<std::ptrdiff_t>((values.size() - 1) / 2);
+  std::nth_element(values.begin(), middle, values.end());
+  return *middle;
 }
 
 }  // namespace
 
 int main() {
   size_t nodes = 0, rounds = 0;
-  double noise_m = 0, wander_ppb = 0;
-  std::cin >> nodes >> rounds >> noise_m >> wander_ppb;
+  double noise_m = 0, wander_ppb = 0, delay_m = 0, loss_m = 0;
+  std::cin >> nodes >> rounds >> noise_m >> wander_ppb >> delay_m >> loss_m;
   std::vector<Eigen::Vector3d> points(nodes);
   for (auto& point : points) std::cin >> point.x() >> point.y() >> point.z();
-  const std::vector<Reception> receptions = ReadReceptions(nodes);
+  const std::vector<Reception> receptions = ReadReceptions(nodes, delay_m);
   const auto at = [&](size_t round, size_t node) { return round * nodes + node; };
   std::vector<double> sent_m(rounds * nodes);
   for (const auto& r : receptions) sent_m[at(r.round, r.sender)] = r.tx_m;
 
   // The start, which is not timed: offsets along a tree in each round, and rates from those.
+  // With a loss, each offset is the median of all that the nodes already placed imply.
   std::vector<Clock> start(rounds * nodes, Clock{});
   for (int pass = 0; pass < 3; ++pass) {
     std::vector<bool> known(rounds * nodes);
+    std::vector<std::vector<double>> implied(rounds * nodes);
     for (size_t round = 0; round < rounds; ++round) known[at(round, 0)] = true;
     for (const auto& r : receptions) {
       const size_t i = at(r.round, r.sender), j = at(r.round, r.receiver);
-      if (!known[i] || known[j]) continue;
+      if (!known[i] || r.receiver == 0 || (known[j] && loss_m == 0)) continue;
       const double arrival_m = r.tx_m + start[i][0] + (points[r.sender] - points[r.receiver]).norm();
-      start[j][0] = arrival_m - r.rx_m - start[j][1] * (r.rx_m - sent_m[j]) / kLight;
+      implied[j].push_back(arrival_m - r.rx_m - start[j][1] * (r.rx_m - sent_m[j]) / kLight);
+      start[j][0] = LowerMedian(implied[j]);
       known[j] = true;
     }
     for (size_t k = 0; k < start.size(); ++k) {
@@ -132,11 +144,12 @@ int main() {
   // The unknowns are departures from that start, so that all are of like size.
   std::vector<Clock> clocks(rounds * nodes, Clock{});
   ceres::Problem problem;
+  ceres::LossFunction* const loss = loss_m > 0 ? new ceres::CauchyLoss(loss_m / noise_m) : nullptr;
   for (const auto& r : receptions) {
     const size_t i = at(r.round, r.sender), j = at(r.round, r.receiver);
     const double dt_s = (r.rx_m - sent_m[j]) / kLight;
     const double gain_m = r.rx_m + start[j][0] + start[j][1] * dt_s - r.tx_m - start[i][0];
-    problem.AddResidualBlock(new Flight(gain_m, dt_s, noise_m), nullptr, points[r.sender].data(),
+    problem.AddResidualBlock(new Flight(gain_m, dt_s, noise_m), loss, points[r.sender].data(),
                              points[r.receiver].data(), clocks[i].data(), clocks[j].data());
   }
   for (size_t k = 0; k < clocks.size(); ++k) {
