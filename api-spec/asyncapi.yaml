@@ -43,7 +43,7 @@ channels:
           properties:
             nodes:
               type: string
-              description: Only these nodes, separated by commas, and the links that touch them.
+              description: Only these nodes and bodies, separated by commas, and the links that touch them.
             node:
               type: string
               description: One more node, whose id may hold a comma. It may be repeated.
@@ -90,6 +90,17 @@ channels:
         summary: One node of the estimate, with the estimate's `time` added.
         payload: { $ref: "openapi.json#/components/schemas/NodeEstimate" }
 
+  body:
+    address: chronoloc/{network}/bodies/{id}
+    servers: [{ $ref: "#/servers/broker" }]
+    parameters:
+      network: { $ref: "#/components/parameters/network" }
+      id: { $ref: "#/components/parameters/id" }
+    messages:
+      body:
+        summary: One body of the estimate, with its heading, and the estimate's `time` added.
+        payload: { $ref: "openapi.json#/components/schemas/BodyEstimate" }
+
   location:
     address: chronoloc/{network}/locations/{id}
     servers: [{ $ref: "#/servers/broker" }]
@@ -114,10 +125,11 @@ operations:
   streamEstimates: { action: send, channel: { $ref: "#/channels/stream" } }
   publishEstimate: { action: send, channel: { $ref: "#/channels/estimate" } }
   publishNode: { action: send, channel: { $ref: "#/channels/node" } }
+  publishBody: { action: send, channel: { $ref: "#/channels/body" } }
   publishLocation: { action: send, channel: { $ref: "#/channels/location" } }
   publishStatus: { action: send, channel: { $ref: "#/channels/status" } }
 
 components:
   parameters:
     network: { description: The network's name. }
-    id: { description: The node's id. }
+    id: { description: "The node's id, or the body's name." }

@@ -208,3 +208,21 @@ fn a_faulty_body_is_named_with_its_line() {
         );
     }
 }
+
+#[test]
+fn a_description_is_read_in_other_dimensions() {
+    let spatial =
+        b"nodes.A.position = [1, 2, 3]\nnodes.B.height = 2.5\nnodes.T.height_range = [0, 2]";
+    let (flat, note) = read_network_in(spatial, 2).unwrap();
+    let expected = b"dimensions = 2\nnodes.A.position = [1, 2]\nnodes.B = {}\nnodes.T = {}";
+    assert_eq!(Ok(flat), read_network(expected));
+    assert!(note.unwrap().contains("heights from 2 to 3 m"));
+
+    let (lifted, note) = read_network_in(expected, 3).unwrap();
+    assert_eq!(lifted.nodes[&id("A")].position, Some(vec![1.0, 2.0, 0.0]));
+    assert!(note.unwrap().contains("z = 0"));
+
+    let plan = b"nodes.A.position = [1, 2]";
+    assert_eq!(read_network_in(plan, 2).unwrap().1, None);
+    assert_eq!(read_network_in(plan, 3).unwrap_err().line, Some(1));
+}

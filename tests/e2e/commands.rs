@@ -7,7 +7,7 @@ use chronoloc_tests::{Room, Service, chronoloc, jsonl, positions, tiny_round};
 use tempfile::TempDir;
 
 /// A folder that holds `rounds.jsonl` and `ideal.toml`.
-fn recording(rounds: &[Round]) -> TempDir {
+pub fn recording(rounds: &[Round]) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("rounds.jsonl"), jsonl(rounds)).unwrap();
     fs::write(
@@ -18,7 +18,7 @@ fn recording(rounds: &[Round]) -> TempDir {
     folder
 }
 
-fn run(folder: &TempDir, arguments: &str) -> Output {
+pub fn run(folder: &TempDir, arguments: &str) -> Output {
     chronoloc()
         .args(arguments.split(' '))
         .current_dir(folder)
@@ -27,7 +27,7 @@ fn run(folder: &TempDir, arguments: &str) -> Output {
 }
 
 /// What a command prints. Away from a terminal it has nothing else to say.
-fn printed(folder: &TempDir, arguments: &str) -> String {
+pub fn printed(folder: &TempDir, arguments: &str) -> String {
     let output = run(folder, arguments);
     assert!(
         output.status.success() && output.stderr.is_empty(),

@@ -16,6 +16,7 @@ mod ranges;
 mod rounds;
 mod settings;
 mod stream;
+mod tracks;
 
 use std::path::{Path, PathBuf};
 

@@ -11,6 +11,8 @@ use crate::{Round, spelling};
 /// From this size on, a second thread saves more than it costs.
 const SPLIT_BYTES: usize = 256 << 10;
 
+pub(super) const CUT_OFF: &str = "the JSON stops short, as if it were cut off";
+
 /// What `GET …/rounds` answers.
 #[derive(Deserialize)]
 struct Page {
@@ -18,7 +20,7 @@ struct Page {
 }
 
 /// Skips white space, comment lines, and the byte-order marks that joined files leave.
-fn skip_blank(mut text: &str) -> &str {
+pub(super) fn skip_blank(mut text: &str) -> &str {
     loop {
         text = text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
         if !text.starts_with('#') && !text.starts_with("//") {
@@ -67,9 +69,7 @@ fn value_at<T: DeserializeOwned>(text: &str, start: usize) -> Result<(T, usize),
     let is_one_line = lines.next().is_some_and(names_measurements)
         && lines.next().is_none_or(|line| line.starts_with('{'));
     let cause = match path.as_str() {
-        _ if inner.is_eof() || (is_one_line && inner.line() > 1) => {
-            "the JSON stops short, as if it were cut off".to_owned()
-        }
+        _ if inner.is_eof() || (is_one_line && inner.line() > 1) => CUT_OFF.to_owned(),
         // As Python and others write NaN and infinity, which JSON lacks.
         _ if path.ends_with("].m") && is_bad_number(message) => {
             format!("{path}: {}", spelling::NOT_A_LENGTH)

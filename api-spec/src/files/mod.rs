@@ -6,15 +6,19 @@ mod links;
 mod network;
 mod rounds_csv;
 mod settings;
+mod stream;
 mod table;
 mod text;
+mod tracks_csv;
 
 use std::{fmt, io};
 
 pub use links::read_links;
-pub use network::read_network;
+pub use network::{read_network, read_network_in};
 pub use rounds_csv::{Contents, CsvRoundWriter};
 pub use settings::read_settings;
+pub use stream::RoundReader;
+pub use tracks_csv::CsvTrackWriter;
 
 use crate::Round;
 

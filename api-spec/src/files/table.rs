@@ -9,7 +9,7 @@ use crate::NodeId;
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 /// How far down the header may be.
-const TITLE_LINES: usize = 100;
+pub(super) const TITLE_LINES: usize = 100;
 
 pub(super) struct Table<'a> {
     text: &'a str,
@@ -83,6 +83,17 @@ impl<'a> Table<'a> {
             header: Vec::new(),
             spelled: StringRecord::new(),
         })
+    }
+
+    /// The same columns over `text`, which holds rows alone.
+    pub fn over<'b>(&self, text: &'b str) -> Table<'b> {
+        Table {
+            text,
+            start: 0,
+            delimiter: self.delimiter,
+            header: self.header.clone(),
+            spelled: self.spelled.clone(),
+        }
     }
 
     /// The column that has one of `names`.

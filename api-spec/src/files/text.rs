@@ -29,6 +29,12 @@ const FOREIGN: [(&[u8], &str); 7] = [
     (b"\0\0\xFE\xFF", "in UTF-32; save it as UTF-8"),
 ];
 
+/// Whether a file that starts so can be cut at its ASCII bytes, and decoded piece by piece.
+pub(super) fn is_bytewise(start: &[u8]) -> bool {
+    let is_utf16 = Encoding::for_bom(start).is_some_and(|(encoding, _)| encoding != UTF_8);
+    !is_utf16 && !start.contains(&0) && !FOREIGN.iter().any(|(sign, _)| start.starts_with(sign))
+}
+
 /// Takes UTF-8, UTF-16 and Windows-1252, with or without a byte-order mark.
 pub(super) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, ReadError> {
     if let Some((_, what)) = FOREIGN.iter().find(|(start, _)| bytes.starts_with(start)) {

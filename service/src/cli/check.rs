@@ -27,8 +27,8 @@ pub struct Args {
     /// What is known of the site: dimensions, anchors, heights, moving nodes
     #[arg(long, value_name = "FILE.toml")]
     network: Option<PathBuf>,
-    /// 2 or 3, where there is no network file [default: 3]
-    #[arg(long, value_name = "N", conflicts_with = "network", value_parser = clap::value_parser!(u8).range(2..=3))]
+    /// 2 or 3, in place of the network file's [default: 3]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(2..=3))]
     dimensions: Option<u8>,
     /// Print the whole report as JSON
     #[arg(long)]
@@ -49,7 +49,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn graph(args: &Args) -> anyhow::Result<RigidityRequest> {
     let (bytes, network) = (
         input::bytes(&args.file)?,
-        input::network(args.network.as_deref())?,
+        input::network(args.network.as_deref(), args.dimensions)?,
     );
     let name = || args.file.display().to_string();
     if holds_rounds(&bytes) {

@@ -1,15 +1,21 @@
 //! Reading the files that commands are given.
 
-use std::{io::Read, path::Path};
+use std::{
+    fs::File,
+    io::{self, Read, Write},
+    path::Path,
+};
 
 use anyhow::Context;
-use chronoloc_api::{Network, Round, read_network, read_rounds};
+use chronoloc_api::{
+    Network, ReadError, Round, RoundReader, read_network, read_network_in, read_rounds,
+};
 
 /// The file's bytes, or those of standard input for `-`.
 pub fn bytes(path: &Path) -> anyhow::Result<Vec<u8>> {
     if path == Path::new("-") {
         let mut bytes = Vec::new();
-        std::io::stdin()
+        io::stdin()
             .read_to_end(&mut bytes)
             .context("cannot read standard input")?;
         return Ok(bytes);
@@ -22,10 +28,45 @@ pub fn rounds(path: &Path) -> anyhow::Result<Vec<Round>> {
     read_rounds(&bytes(path)?).with_context(|| path.display().to_string())
 }
 
-/// The description in the file, or the empty one.
-pub fn network(path: Option<&Path>) -> anyhow::Result<Network> {
-    match path {
-        Some(path) => read_network(&bytes(path)?).with_context(|| path.display().to_string()),
-        None => Ok(Network::default()),
+/// The description in the file, or the empty one, in `dimensions` if those are given.
+pub fn network(path: Option<&Path>, dimensions: Option<u8>) -> anyhow::Result<Network> {
+    let bytes = path.map_or(Ok(Vec::new()), bytes)?;
+    let name = || path.unwrap_or(Path::new("")).display().to_string();
+    let Some(dimensions) = dimensions else {
+        return read_network(&bytes).with_context(name);
+    };
+    let (network, note) = read_network_in(&bytes, dimensions.into()).with_context(name)?;
+    if let Some(note) = note {
+        let _ = writeln!(io::stderr(), "note: {note}");
     }
+    Ok(network)
+}
+
+/// A file's rounds, which are read as they are taken.
+pub struct RoundsInTurn {
+    pub rounds: Box<dyn Iterator<Item = Result<Round, ReadError>>>,
+    /// Unknown for a pipe.
+    pub count: Option<usize>,
+}
+
+/// Opens the file, or standard input for `-`.
+pub fn rounds_in_turn(path: &Path) -> anyhow::Result<RoundsInTurn> {
+    let open = || File::open(path).with_context(|| format!("cannot read {}", path.display()));
+    let (rounds, count): (Box<dyn Iterator<Item = _>>, _) = if path == Path::new("-") {
+        (Box::new(RoundReader::new(io::stdin().lock())), None)
+    } else if !path.is_file() {
+        (Box::new(RoundReader::new(open()?)), None)
+    } else if let Ok(count) = count_rounds(open()?) {
+        (Box::new(RoundReader::new(open()?)), Some(count))
+    } else {
+        // Its rows are out of order, or it is damaged and should fail before anything is printed.
+        let rounds = rounds(path)?;
+        let count = rounds.len();
+        (Box::new(rounds.into_iter().map(Ok)), Some(count))
+    };
+    Ok(RoundsInTurn { rounds, count })
+}
+
+fn count_rounds(file: File) -> Result<usize, ReadError> {
+    RoundReader::new(file).try_fold(0, |count, round| round.map(|_| count + 1))
 }

@@ -6,6 +6,7 @@ mod demo;
 mod generate;
 mod input;
 mod logging;
+mod progress;
 mod serve;
 mod simulate;
 mod solve;

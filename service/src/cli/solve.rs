@@ -4,15 +4,14 @@ use std::{
     fs::File,
     io::{self, BufWriter, IsTerminal, Write},
     path::{Path, PathBuf},
-    time::{Duration, Instant},
+    time::Instant,
 };
 
 use anyhow::{Context, ensure};
-use chronoloc_api::{Estimate, Method, Network, Round};
-use chronoloc_estimator::{Options, Tracker, solve_with};
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use chronoloc_api::{CsvTrackWriter, Estimate, Method, Network, TrackPoint};
+use chronoloc_estimator::{Options, Smoothed, Tracker, smooth, solve_with};
 
-use super::input;
+use super::{input, progress::Progress};
 use crate::report;
 
 const AFTER_HELP: &str = "\
@@ -20,11 +19,8 @@ Examples:
   chronoloc solve rounds.jsonl
   chronoloc solve rounds.csv --network site.toml --plot layout.svg
   chronoloc solve rounds.jsonl --track --json > estimates.jsonl
+  chronoloc solve walk.csv --network site.toml --smooth --csv > tracks.csv
   chronoloc-bridge decode capture.bin | chronoloc solve -";
-
-/// Work that ends sooner shows no progress.
-const PATIENCE: Duration = Duration::from_millis(300);
-const PROGRESS_STEPS: u64 = 1000;
 
 /// Estimate positions and clocks from a recording
 #[derive(clap::Args)]
@@ -35,12 +31,21 @@ pub struct Args {
     /// What is known of the site: anchors, heights, tape distances, moving nodes
     #[arg(long, value_name = "FILE.toml")]
     network: Option<PathBuf>,
+    /// 2 or 3, in place of the network file's. With 2, heights are left out
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(2..=3))]
+    dimensions: Option<u8>,
     /// Print JSON, one estimate a line
     #[arg(long)]
     json: bool,
+    /// Print CSV: a row for each node, or with --track or --smooth for each moving node and round
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
     /// Estimate after each round from that round and earlier ones, as the live stream does
     #[arg(long, conflicts_with = "method")]
     track: bool,
+    /// Estimate at each round from the whole file, later rounds too
+    #[arg(long, conflicts_with_all = ["method", "track"])]
+    smooth: bool,
     /// robust (the default), or one of the paper's baselines: clock-gradient, joint-gradient
     #[arg(long, value_name = "NAME", value_parser = method)]
     method: Option<Method>,
@@ -53,78 +58,160 @@ fn method(name: &str) -> serde_json::Result<Method> {
     serde_json::from_value(name.into())
 }
 
+impl Args {
+    /// Call it once rounds have come, since the command that pipes them in may write this file first.
+    fn description(&self) -> anyhow::Result<Network> {
+        input::network(self.network.as_deref(), self.dimensions)
+    }
+
+    fn name(&self) -> String {
+        self.file.display().to_string()
+    }
+
+    fn plot(&self, estimate: &Estimate, network: &Network) -> anyhow::Result<()> {
+        let path = self.plot.as_deref();
+        path.map_or(Ok(()), |path| plot(path, estimate, network.dimensions))
+    }
+
+    /// Prints one round's estimate of many.
+    fn print_round(&self, out: &mut impl Write, estimate: &Estimate) -> io::Result<()> {
+        if self.json {
+            json_line(out, estimate)
+        } else if self.csv {
+            csv_rows(out, estimate.track_points())
+        } else {
+            report::track_line(out, estimate)
+        }
+    }
+
+    /// Prints what follows the last round's line.
+    fn print_ending(
+        &self,
+        out: &mut impl Write,
+        last: &Estimate,
+        network: &Network,
+    ) -> io::Result<()> {
+        if self.csv && last.track_points().next().is_none() {
+            let note = "no node moves, so there are no tracks; `mobile = true` in the network file marks a node that does";
+            let _ = writeln!(io::stderr(), "note: {note}");
+        }
+        if self.json || self.csv {
+            return Ok(());
+        }
+        writeln!(out)?;
+        report::table(out, last, network.dimensions)
+    }
+}
+
 pub fn run(args: Args) -> anyhow::Result<()> {
-    // In this order, the command that pipes the rounds in may also write the description.
-    let rounds = input::rounds(&args.file)?;
-    let network = input::network(args.network.as_deref())?;
-    ensure!(
-        !rounds.is_empty(),
-        "{} holds no rounds",
-        args.file.display()
-    );
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
-    let estimate = if args.track {
-        track(&mut out, &network, &rounds, args.json)?
+    if args.track {
+        track(&mut out, &args)?;
     } else {
-        batch(&network, &rounds, args.method.unwrap_or_default())?
+        batch(&mut out, &args)?;
+    }
+    Ok(out.flush()?)
+}
+
+fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
+    let rounds = input::rounds(&args.file)?;
+    let network = args.description()?;
+    ensure!(!rounds.is_empty(), "{} holds no rounds", args.name());
+
+    let progress = Progress::new(true);
+    let show = |stage: &str, share| progress.show(stage, share);
+    let mut options = Options::default();
+    options.method = args.method.unwrap_or_default();
+    options.progress = Some(&show);
+    let smoothed = args.smooth.then(|| smooth(&network, &rounds, &options));
+    let smoothed = smoothed.transpose()?;
+    let mut estimate = match &smoothed {
+        Some(smoothed) => smoothed.estimate().clone(),
+        None => solve_with(&network, &rounds, &options)?,
     };
+    estimate.solver.seconds = progress.start.elapsed().as_secs_f64();
+    drop(progress);
     // The process is about to end, and freeing a long recording takes milliseconds.
     std::mem::forget(rounds);
 
     // First, so that it is drawn also when a reader of the output leaves early.
-    let plotted = args
-        .plot
-        .as_deref()
-        .map(|path| plot(path, &estimate, network.dimensions));
-    match (args.json, args.track) {
-        (true, true) => {}
-        (true, false) => json_line(&mut out, &estimate)?,
-        (false, _) => report::table(&mut out, &estimate, network.dimensions)?,
+    let plotted = args.plot(&estimate, &network);
+    if args.csv {
+        CsvTrackWriter::new(&mut *out).header()?;
     }
-    out.flush()?;
-    plotted.unwrap_or(Ok(()))
+    match &smoothed {
+        Some(smoothed) => print_tracks(out, args, smoothed, estimate.solver.seconds)?,
+        None if args.json => json_line(out, &estimate)?,
+        None if args.csv => csv_rows(out, all_points(&estimate))?,
+        None => report::table(out, &estimate, network.dimensions)?,
+    }
+    if args.smooth {
+        args.print_ending(out, &estimate, &network)?;
+    }
+    plotted
 }
 
-fn batch(network: &Network, rounds: &[Round], method: Method) -> anyhow::Result<Estimate> {
-    let progress = Progress::new(true);
-    let show = |stage: &str, share| progress.show(stage, share);
-    let mut options = Options::default();
-    options.method = method;
-    options.progress = Some(&show);
-    let mut estimate = solve_with(network, rounds, &options)?;
-    estimate.solver.seconds = progress.start.elapsed().as_secs_f64();
-    Ok(estimate)
-}
-
-/// Prints an estimate for each round, and returns the last.
-fn track(
+fn print_tracks(
     out: &mut impl Write,
-    network: &Network,
-    rounds: &[Round],
-    json: bool,
-) -> anyhow::Result<Estimate> {
+    args: &Args,
+    smoothed: &Smoothed,
+    seconds: f64,
+) -> io::Result<()> {
+    if args.csv {
+        return csv_rows(out, smoothed.track_points());
+    }
+    smoothed.estimates().try_for_each(|mut estimate| {
+        estimate.solver.seconds = seconds;
+        args.print_round(out, &estimate)
+    })
+}
+
+/// Prints an estimate for each round as it is read.
+fn track(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
+    let input::RoundsInTurn { rounds, count } = input::rounds_in_turn(&args.file)?;
+    let mut rounds = rounds.peekable();
+    ensure!(rounds.peek().is_some(), "{} holds no rounds", args.name());
+    let network = args.description()?;
+
     // On a terminal the lines themselves show progress.
-    let progress = Progress::new(!io::stdout().is_terminal());
-    let mut tracker = Tracker::new(network)?;
+    let progress = Progress::new(count.is_some() && !io::stdout().is_terminal());
+    let mut tracker = Tracker::new(&network)?;
     let mut estimate = Estimate::default();
-    for (done, round) in rounds.iter().enumerate() {
-        progress.show("tracking", done as f64 / rounds.len() as f64);
+    for (done, round) in rounds.enumerate() {
+        let round = round.with_context(|| args.name())?;
         let start = Instant::now();
         tracker
-            .push(round)
+            .push(&round)
             .with_context(|| format!("round {}", done + 1))?;
         estimate = tracker.estimate();
         estimate.solver.seconds = start.elapsed().as_secs_f64();
-        if json {
-            json_line(out, &estimate)?
-        } else {
-            report::track_line(out, &estimate)?
+        if args.csv && done == 0 {
+            CsvTrackWriter::new(&mut *out).header()?;
+        }
+        args.print_round(out, &estimate)?;
+        match count {
+            Some(count) => progress.show("tracking", done as f64 / count as f64),
+            // The next round of a pipe may be long in coming.
+            None => out.flush()?,
         }
     }
-    if !json {
-        writeln!(out)?;
-    }
-    Ok(estimate)
+    drop(progress);
+    let plotted = args.plot(&estimate, &network);
+    args.print_ending(out, &estimate, &network)?;
+    plotted
+}
+
+/// A point for each node, moving or still, and for each body.
+fn all_points(estimate: &Estimate) -> impl Iterator<Item = TrackPoint> {
+    let (nodes, bodies) = (estimate.nodes.iter(), estimate.bodies.iter());
+    nodes
+        .map(|node| TrackPoint::of_node(estimate.time, node))
+        .chain(bodies.map(|body| TrackPoint::of_body(estimate.time, body)))
+}
+
+fn csv_rows(out: &mut impl Write, mut points: impl Iterator<Item = TrackPoint>) -> io::Result<()> {
+    let mut writer = CsvTrackWriter::new(out);
+    points.try_for_each(|point| writer.point(&point))
 }
 
 fn json_line(out: &mut impl Write, estimate: &Estimate) -> io::Result<()> {
@@ -139,41 +226,4 @@ fn plot(path: &Path, estimate: &Estimate, dimensions: usize) -> anyhow::Result<(
         file.flush()
     };
     write().with_context(|| format!("cannot write {}", path.display()))
-}
-
-/// A bar on standard error, if that is a terminal and the work is long.
-struct Progress {
-    start: Instant,
-    bar: Option<ProgressBar>,
-}
-
-impl Progress {
-    fn new(is_wanted: bool) -> Self {
-        let bar = (is_wanted && io::stderr().is_terminal()).then(|| {
-            let style = ProgressStyle::with_template("{msg:20} {bar:40} {percent:>3}%  {elapsed}");
-            ProgressBar::with_draw_target(Some(PROGRESS_STEPS), ProgressDrawTarget::stderr())
-                .with_style(style.expect("the template is valid"))
-        });
-        Self {
-            start: Instant::now(),
-            bar,
-        }
-    }
-
-    fn show(&self, stage: &str, share: f64) {
-        if let Some(bar) = self
-            .bar
-            .as_ref()
-            .filter(|_| self.start.elapsed() > PATIENCE)
-        {
-            bar.set_position((share * PROGRESS_STEPS as f64) as u64);
-            bar.set_message(stage.to_owned());
-        }
-    }
-}
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        self.bar.iter().for_each(ProgressBar::finish_and_clear);
-    }
 }

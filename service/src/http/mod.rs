@@ -1,9 +1,11 @@
 //! The HTTP API. Each handler sits beside its types and its part of the specification.
 
 mod access;
+mod batch;
 mod body;
 mod bridges;
 mod estimates;
+mod export;
 mod listener;
 mod networks;
 mod pages;
@@ -15,6 +17,7 @@ mod rounds;
 mod spec;
 mod status;
 mod stream;
+mod tracks;
 
 use std::{sync::Arc, time::Instant};
 
@@ -105,12 +108,10 @@ fn api() -> OpenApiRouter<Arc<App>> {
             networks::delete_network
         ))
         .routes(routes!(rounds::list_rounds, rounds::add_rounds))
-        .routes(routes!(
-            estimates::list_estimates,
-            estimates::create_estimate
-        ))
+        .routes(routes!(estimates::list_estimates, batch::create_estimate))
         .routes(routes!(estimates::get_latest_estimate))
         .routes(routes!(estimates::list_locations))
+        .routes(routes!(tracks::list_tracks))
         .routes(routes!(stream::stream_estimates))
         .routes(routes!(rigidity::get_rigidity))
         .routes(routes!(rigidity::analyse_rigidity))
@@ -149,7 +150,7 @@ fn router(app: Arc<App>) -> Router {
             .allow_origin(app.access.origins().to_vec())
             .allow_methods([Method::GET, Method::POST, Method::PUT, Method::DELETE])
             .allow_headers([header::AUTHORIZATION, header::CONTENT_TYPE])
-            .expose_headers([rounds::NEXT_CURSOR, header::RETRY_AFTER]);
+            .expose_headers([export::NEXT_CURSOR, header::RETRY_AFTER]);
         router = router.layer(cors);
     }
     router.with_state(app)

@@ -1,11 +1,12 @@
 //! Reading the path and the query, with errors that name the parameter.
 
-use std::{fmt::Display, str::FromStr, sync::Arc};
+use std::{collections::HashSet, fmt::Display, str::FromStr, sync::Arc};
 
 use axum::{
     extract::{self, FromRequestParts, RawPathParams},
     http::request::Parts,
 };
+use chronoloc_api::NodeId;
 use jiff::Timestamp;
 use utoipa::IntoParams;
 
@@ -111,6 +112,17 @@ impl Query {
         self.take_with(key, |text| {
             text.parse().map_err(|error: T::Err| error.to_string())
         })
+    }
+
+    /// Takes `nodes=A,B`, and `node=A&node=B` for ids that hold a comma.
+    pub fn take_nodes(&mut self) -> Result<HashSet<NodeId>, Problem> {
+        let (lists, singles) = (self.take_all("nodes"), self.take_all("node"));
+        let names = lists
+            .iter()
+            .flat_map(|list| list.split(','))
+            .chain(singles.iter().map(String::as_str));
+        let nodes: Result<_, _> = names.map(NodeId::new).collect();
+        nodes.map_err(|error| Problem::bad_request(format!("nodes: {error}")))
     }
 
     /// Takes a parameter that is one of a few words.

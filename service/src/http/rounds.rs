@@ -5,14 +5,12 @@ use std::{sync::Arc, time::Instant};
 use axum::{
     Json,
     extract::{Request, State},
-    http::{HeaderMap, HeaderName, HeaderValue, header},
+    http::HeaderMap,
     response::{IntoResponse, Response},
 };
 use chronoloc_api::{
     Contents, CsvRoundWriter, Round, RoundFormat, read_rounds, read_rounds_as, write_rounds,
 };
-use futures_util::{StreamExt, stream};
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use tokio::task::spawn_blocking;
 use utoipa::ToSchema;
@@ -20,20 +18,14 @@ use utoipa::ToSchema;
 use super::{
     App, AppState, Problem,
     body::Body,
+    export::{CSV, JSON_LINES, accepted, download},
     params::{Existing, Name, Paging, Query},
 };
 use crate::{
     limits,
     live::{Site, Upload},
-    store::{Cursor, Selection, StoredRound},
+    store::{Selection, StoredRound},
 };
-
-/// Carries `next_cursor` where the body has no place for it.
-pub const NEXT_CURSOR: HeaderName = HeaderName::from_static("next-cursor");
-
-const EXPORT_PAGE_ROUNDS: usize = 500;
-const JSON_LINES: &str = "application/x-ndjson";
-const CSV: &str = "text/csv";
 
 /// One round, or several.
 #[derive(ToSchema, Serialize)]
@@ -71,7 +63,8 @@ struct RoundPage {
 #[utoipa::path(post, path = "/v1/networks/{name}/rounds", tag = "rounds", params(Name),
     request_body(content(
         (Rounds = "application/json", example = json!({"time": "2026-12-18T10:00:00.072Z", "messages": [
-            {"sender": "A", "tx": 239574441524u64, "receptions": [{"receiver": "B", "rx": 239752859705u64}]}]})),
+            {"sender": "A", "tx": 239574441524u64, "receptions": [{"receiver": "B", "rx": 239752859705u64}]}],
+            "ranges": [{"a": "T", "b": "A", "m": 2.8}]})),
         (String = "application/x-ndjson"),
         (String = "text/csv"))),
     responses((status = 200, description = "They are on disk.", body = Receipt)))]
@@ -173,97 +166,27 @@ pub async fn list_rounds(
     .await?
 }
 
-/// The first of our types that the client names.
-fn accepted(headers: &HeaderMap) -> RoundFormat {
-    let accept = headers
-        .get(header::ACCEPT)
-        .and_then(|value| value.to_str().ok());
-    let mut types = accept.unwrap_or_default().split([',', ';']);
-    let found = types.find_map(|name| match name.trim() {
-        "application/json" => Some(RoundFormat::Json),
-        JSON_LINES | "application/jsonl" => Some(RoundFormat::JsonLines),
-        CSV => Some(RoundFormat::Csv),
-        _ => None,
-    });
-    found.unwrap_or(RoundFormat::Json)
-}
-
 async fn export(
     app: Arc<App>,
     site: Arc<Site>,
     format: RoundFormat,
     paging: &Paging,
 ) -> Result<Response, Problem> {
-    let (media_type, extension) = match format {
-        RoundFormat::Csv => ("text/csv; charset=utf-8", "csv"),
-        _ => (JSON_LINES, "jsonl"),
-    };
-    let name = utf8_percent_encode(&site.name, NON_ALPHANUMERIC);
-    let disposition = format!("attachment; filename*=UTF-8''{name}.{extension}");
-    let headers = [
-        (header::CONTENT_TYPE, media_type.into()),
-        (header::CONTENT_DISPOSITION, disposition),
-    ];
-
-    let mut selection = paging.selection();
-    selection.limit = paging.limit.unwrap_or(EXPORT_PAGE_ROUNDS);
-    let export = Export {
-        contents: app.hub.store.contents(site.id).await?,
-        app,
-        site,
-        format,
-        selection,
-    };
-    let (first, next) = export.page(selection.after, true).await?;
-    if paging.limit.is_some() {
-        let mut response = (headers, first).into_response();
-        let cursor = next.and_then(|cursor| HeaderValue::try_from(cursor.to_string()).ok());
-        response
-            .headers_mut()
-            .extend(cursor.map(|cursor| (NEXT_CURSOR, cursor)));
-        return Ok(response);
-    }
-    // An error cuts the connection, so that the client cannot take half a file for the whole.
-    let rest = stream::try_unfold((export, next), async |(export, after)| {
-        let Some(after) = after else { return Ok(None) };
-        let page = export.page(Some(after), false).await;
-        let (bytes, next) = page.map_err(|problem| std::io::Error::other(problem.json()))?;
-        std::io::Result::Ok(Some((bytes, (export, next))))
-    });
-    let pages = stream::iter([Ok(first)]).chain(rest);
-    Ok((headers, axum::body::Body::from_stream(pages)).into_response())
-}
-
-struct Export {
-    app: Arc<App>,
-    site: Arc<Site>,
-    format: RoundFormat,
-    /// Chooses the columns of CSV. Should a round of another kind arrive meanwhile, the export fails.
-    contents: Contents,
-    selection: Selection,
-}
-
-impl Export {
-    async fn page(
-        &self,
-        after: Option<Cursor>,
-        is_first: bool,
-    ) -> Result<(Vec<u8>, Option<Cursor>), Problem> {
-        let selection = Selection {
-            after,
-            ..self.selection
-        };
-        let page = self.app.hub.store.rounds(self.site.id, &selection).await?;
-        let (format, contents) = (self.format, self.contents);
-        spawn_blocking(move || {
-            let bytes = match format {
-                RoundFormat::Csv => csv(&page.items, contents, is_first)?,
-                _ => json_lines(&page.items)?,
+    // It chooses the columns of CSV. Should a round of another kind arrive meanwhile, the export fails.
+    let contents = app.hub.store.contents(site.id).await?;
+    let (store, network) = (app.hub.store.clone(), site.id);
+    let read = move |selection: Selection, is_first| {
+        let store = store.clone();
+        async move {
+            let page = store.rounds(network, &selection).await?;
+            let encode = move || match format {
+                RoundFormat::Csv => csv(&page.items, contents, is_first),
+                _ => json_lines(&page.items),
             };
-            Ok((bytes, page.next))
-        })
-        .await?
-    }
+            Ok((spawn_blocking(encode).await??, page.next))
+        }
+    };
+    download(&site.name, format, paging, read).await
 }
 
 fn json_lines(rows: &[StoredRound]) -> Result<Vec<u8>, Problem> {

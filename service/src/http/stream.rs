@@ -45,7 +45,7 @@ const LEAST_HZ: f64 = 0.001;
 /// no padding; or as `access_token`, which a reverse proxy may log.
 #[utoipa::path(get, path = "/v1/networks/{name}/stream", tag = "estimates",
     params(Name,
-        ("nodes" = Option<String>, Query, description = "Only these nodes, separated by commas, and the links that touch them."),
+        ("nodes" = Option<String>, Query, description = "Only these nodes and bodies, separated by commas, and the links that touch them."),
         ("node" = Option<Vec<String>>, Query, description = "The same, one id at a time, for ids that hold a comma."),
         ("max_hz" = Option<f64>, Query, description = "At most this many estimates a second, always the newest.", minimum = 0.001),
         ("access_token" = Option<String>, Query, description = "The token.")),
@@ -99,12 +99,7 @@ struct Wish {
 
 impl Wish {
     fn read(mut query: Query) -> Result<Self, Problem> {
-        let (lists, singles) = (query.take_all("nodes"), query.take_all("node"));
-        let names = lists
-            .iter()
-            .flat_map(|list| list.split(','))
-            .chain(singles.iter().map(String::as_str));
-        let nodes: Result<_, _> = names.map(NodeId::new).collect();
+        let nodes = query.take_nodes()?;
         let max_hz: Option<f64> = query.take("max_hz")?;
         if max_hz.is_some_and(|hz| !(LEAST_HZ..).contains(&hz)) {
             return Err(Problem::bad_request(format!(
@@ -114,7 +109,7 @@ impl Wish {
         query.take_all("access_token");
         query.finish()?;
         Ok(Self {
-            nodes: nodes.map_err(|error| Problem::bad_request(format!("nodes: {error}")))?,
+            nodes,
             pause: max_hz.map(|hz| Duration::from_secs_f64(1.0 / hz)),
         })
     }
@@ -132,6 +127,7 @@ impl Wish {
             .filter(|node| wanted(&node.id))
             .cloned()
             .collect();
+        estimate.bodies.retain(|body| self.nodes.contains(&body.id));
         estimate
             .links
             .retain(|link| self.nodes.contains(&link.a) || self.nodes.contains(&link.b));

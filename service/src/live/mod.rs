@@ -3,6 +3,7 @@
 mod bridges;
 mod published;
 mod site;
+mod tracks;
 mod worker;
 
 use std::{
@@ -245,6 +246,8 @@ impl Hub {
         self.tasks
             .spawn(worker::estimate(self.clone(), site.clone()));
         self.tasks.spawn(worker::thin(self.clone(), site.clone()));
+        self.tasks
+            .spawn(tracks::record(self.store.clone(), site.clone()));
         self.created.send_replace(());
         site
     }

@@ -12,7 +12,7 @@ use rustc_hash::FxHashSet;
 use tokio::sync::{broadcast, watch};
 use tokio_util::sync::CancellationToken;
 
-use super::{Bridges, Published, Version};
+use super::{Bridges, Published, Version, tracks::Unsaved};
 use crate::{limits, lock, metrics::SiteCounters, store::StoredNetwork};
 
 /// Estimates that a subscriber may fall behind before it is told of a gap.
@@ -34,6 +34,7 @@ pub struct Site {
     /// How far the estimator has come.
     pub(super) estimated: watch::Sender<Version>,
     pub(super) latest: watch::Sender<Option<Arc<Published>>>,
+    pub(super) tracks: Unsaved,
     stream: broadcast::Sender<Arc<Published>>,
     fresh: Mutex<Fresh>,
     /// The nodes that the live estimate has to hold.
@@ -83,6 +84,7 @@ impl Site {
             ),
             latest: watch::Sender::new(latest.map(Arc::new)),
             stream: broadcast::Sender::new(STREAM_BACKLOG),
+            tracks: Unsaved::default(),
             fresh: Mutex::default(),
             nodes: Mutex::new(nodes),
         }

@@ -7,7 +7,7 @@ use chronoloc_estimator::Tracker;
 use tokio::task::spawn_blocking;
 
 use super::{Hub, Published, Site, Version, site::Stored};
-use crate::store::{Cursor, Kind, NewEstimate, Selection};
+use crate::store::{Cursor, Kind, NewEstimate, NewPoints, Selection};
 
 /// A new tracker is given at most this many of the newest rounds…
 const REPLAY_ROUNDS: usize = 5000;
@@ -93,6 +93,13 @@ impl Worker {
                 .observe(estimate.estimate.solver.seconds);
             if version.revision != self.site.estimated.borrow().revision {
                 self.site.recount(&estimate);
+            }
+            // A new description estimates the same round again, and that is no new point.
+            if version.last_round > self.site.estimated.borrow().last_round {
+                let points: Vec<_> = estimate.estimate.track_points().collect();
+                if let Some(points) = NewPoints::new(&points) {
+                    self.site.tracks.add(points);
+                }
             }
             // A batch estimate of the same rounds may have come first.
             if self

@@ -9,12 +9,14 @@ use super::{printable, word};
 /// Prose wraps at this column.
 const WIDTH: usize = 100;
 const NONE: &str = "-";
+const AXES: [&str; 3] = ["x (m)", "y (m)", "z (m)"];
 
 /// Writes everything that a user needs of `estimate`.
 pub fn table(out: &mut impl Write, estimate: &Estimate, dimensions: usize) -> Result<()> {
     heading(out, estimate)?;
     writeln!(out)?;
     nodes(out, estimate, dimensions)?;
+    bodies(out, estimate, dimensions)?;
     section(
         out,
         "Nodes in doubt",
@@ -66,6 +68,15 @@ pub fn track_line(out: &mut impl Write, estimate: &Estimate) -> Result<()> {
             )?;
         }
     }
+    for body in &estimate.bodies {
+        if let (Some(position), Some(sigma)) = (&body.position, body.sigma_m()) {
+            let (id, position) = (printable(&body.id), point(position));
+            write!(out, "  {id} {position} ±{sigma:.2} m")?;
+        }
+        if let (Some(heading), Some(sigma)) = (body.heading_deg, body.heading_sigma_deg) {
+            write!(out, " heading {} ±{sigma:.1}°", figure(Some(heading), 1))?;
+        }
+    }
     for warning in &estimate.warnings {
         write!(out, "  [{}]", word(warning.code))?;
     }
@@ -111,7 +122,7 @@ fn heading(out: &mut impl Write, estimate: &Estimate) -> Result<()> {
 }
 
 fn nodes(out: &mut impl Write, estimate: &Estimate, dimensions: usize) -> Result<()> {
-    let axes = ["x (m)", "y (m)", "z (m)"].into_iter().take(dimensions);
+    let axes = AXES.into_iter().take(dimensions);
     let figures = ["sigma (m)", "skew (ppm)", "offset (s)"];
     let header = ["node", "status"].into_iter().chain(axes).chain(figures);
     let mut rows = vec![header.map(String::from).collect()];
@@ -125,14 +136,41 @@ fn nodes(out: &mut impl Write, estimate: &Estimate, dimensions: usize) -> Result
             status += if is_so { note } else { "" };
         }
         let mut row = vec![printable(&node.id), status];
-        let coordinate = |axis| node.position.as_ref()?.get(axis).copied();
-        row.extend((0..dimensions).map(|axis| figure(coordinate(axis), 3)));
+        row.extend(coordinates(node.position.as_deref(), dimensions));
         row.push(figure(node.sigma_m(), 3));
         row.push(figure(node.clock.map(|clock| clock.skew_ppm), 4));
         row.push(figure(node.clock.map(|clock| clock.offset_s), 10));
         rows.push(row);
     }
     columns(out, "", &rows)
+}
+
+fn bodies(out: &mut impl Write, estimate: &Estimate, dimensions: usize) -> Result<()> {
+    if estimate.bodies.is_empty() {
+        return Ok(());
+    }
+    let axes = AXES.into_iter().take(dimensions);
+    let figures = ["sigma (m)", "heading (°)", "sigma (°)"];
+    let header = ["body", "status"].into_iter().chain(axes).chain(figures);
+    let mut rows = vec![header.map(String::from).collect()];
+    for body in &estimate.bodies {
+        let stale = if body.stale { ", stale" } else { "" };
+        let mut row = vec![printable(&body.id), word(body.status) + stale];
+        row.extend(coordinates(body.position.as_deref(), dimensions));
+        row.push(figure(body.sigma_m(), 3));
+        row.extend([body.heading_deg, body.heading_sigma_deg].map(|degrees| figure(degrees, 1)));
+        rows.push(row);
+    }
+    writeln!(out)?;
+    columns(out, "", &rows)?;
+    let reasons = estimate.bodies.iter();
+    let reasons =
+        reasons.filter_map(|body| Some(format!("{}: {}", body.id, body.reason.as_ref()?)));
+    section(out, "Bodies in doubt", reasons)
+}
+
+fn coordinates(position: Option<&[f64]>, dimensions: usize) -> impl Iterator<Item = String> {
+    (0..dimensions).map(move |axis| figure(position.and_then(|p| p.get(axis).copied()), 3))
 }
 
 fn doubt(node: &NodeEstimate) -> Option<String> {
@@ -270,4 +308,31 @@ fn figure(value: Option<f64>, decimals: usize) -> String {
 fn point(position: &[f64]) -> String {
     let coordinates: Vec<_> = position.iter().map(|&x| figure(Some(x), 2)).collect();
     format!("({})", coordinates.join(", "))
+}
+
+#[cfg(test)]
+mod tests {
+    use chronoloc_api::BodyEstimate;
+
+    use super::*;
+
+    #[test]
+    fn a_body_is_shown_with_its_heading() {
+        let mut cart = BodyEstimate::new("cart".parse().unwrap());
+        (cart.status, cart.position) = (Status::Located, Some(vec![1.0, -2.0]));
+        cart.covariance = Some(vec![vec![0.0009, 0.0], vec![0.0, 0.0016]]);
+        (cart.heading_deg, cart.heading_sigma_deg) = (Some(-90.0), Some(2.5));
+        let mut estimate = Estimate::default();
+        estimate.bodies.push(cart);
+        let mut text = Vec::new();
+        table(&mut text, &estimate, 2).unwrap();
+        track_line(&mut text, &estimate).unwrap();
+        let text = String::from_utf8(text).unwrap();
+        let words = text.split_whitespace().collect::<Vec<_>>().join(" ");
+        assert!(
+            words.contains("cart located 1.000 -2.000 0.050 -90.0 2.5"),
+            "{text}"
+        );
+        assert!(words.ends_with("cart (1.00, -2.00) ±0.05 m heading -90.0 ±2.5°"));
+    }
 }

@@ -13,7 +13,7 @@ use super::{
 /// The fastest level that still finds repeats; higher ones gain little on digits.
 const COMPRESSION: u8 = 1;
 
-/// How an estimate came about.
+/// How an estimate or a track came about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Live,
@@ -31,6 +31,23 @@ pub struct NewEstimate {
 
 /// An estimate as read, to be decoded off the async threads.
 pub struct StoredEstimate(Vec<u8>);
+
+impl Kind {
+    /// The `kind` column.
+    pub(super) fn word(self) -> &'static str {
+        match self {
+            Self::Live => "live",
+            Self::Batch => "batch",
+        }
+    }
+
+    pub(super) fn condition(self) -> &'static str {
+        match self {
+            Self::Live => " AND kind = 'live'",
+            Self::Batch => " AND kind = 'batch'",
+        }
+    }
+}
 
 impl NewEstimate {
     /// `published` says that it is the network's latest.
@@ -65,24 +82,14 @@ impl Store {
         selection: &Selection,
     ) -> Result<Page<StoredEstimate>, Error> {
         let table = Table {
-            sources: [
-                "estimates INDEXED BY estimates_in_order",
-                "estimates INDEXED BY estimates_by_time",
-            ],
+            in_order: Some("estimates INDEXED BY estimates_in_order"),
+            by_time: "estimates INDEXED BY estimates_by_time",
             network,
             ids: [0, i64::MAX],
-            conditions: match kind {
-                Some(Kind::Live) => " AND kind = 'live'",
-                Some(Kind::Batch) => " AND kind = 'batch'",
-                None => "",
-            },
+            conditions: kind.map_or("", Kind::condition),
         };
         let page = self.page(table, selection).await?;
-        let items = page.items.into_iter().map(|(_, body)| StoredEstimate(body));
-        Ok(Page {
-            items: items.collect(),
-            next: page.next,
-        })
+        Ok(page.map(|_, body| StoredEstimate(body)))
     }
 
     /// The last published estimate, and the revision of the description behind it.
@@ -111,10 +118,7 @@ pub(super) async fn insert(
         SELECT id, ?, unixepoch(), ?, ?, ?, ? FROM networks WHERE id = ? AND name NOT NULL";
     sqlx::query(query)
         .bind(estimate.time_us)
-        .bind(match estimate.kind {
-            Kind::Live => "live",
-            Kind::Batch => "batch",
-        })
+        .bind(estimate.kind.word())
         .bind(estimate.revision)
         .bind(estimate.published)
         .bind(&estimate.body[..])

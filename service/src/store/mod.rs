@@ -8,6 +8,8 @@ mod networks;
 mod page;
 mod retention;
 mod rounds;
+mod track_codec;
+mod tracks;
 mod varint;
 mod writer;
 
@@ -35,6 +37,7 @@ pub use networks::StoredNetwork;
 pub use page::{Cursor, Selection};
 pub use retention::Retention;
 pub use rounds::{Appended, StoredRound};
+pub use tracks::{NewPoints, TrackPart};
 
 // A link to the workspace's folder, which `cargo package` replaces with its files.
 static MIGRATIONS: Dir = include_dir!("$CARGO_MANIFEST_DIR/migrations");

@@ -6,7 +6,7 @@ use futures_util::TryStreamExt;
 use jiff::Timestamp;
 use sqlx::{QueryBuilder, Sqlite};
 
-use super::{Error, Store};
+use super::{Error, Store, time_key};
 
 /// A page ends early once its stored bodies pass this.
 const PAGE_BYTES: usize = 1 << 20;
@@ -36,19 +36,31 @@ pub struct Page<T> {
     pub next: Option<Cursor>,
 }
 
+impl Page<(Cursor, Vec<u8>)> {
+    pub(super) fn map<T>(self, item: impl Fn(Cursor, Vec<u8>) -> T) -> Page<T> {
+        let items = self.items.into_iter();
+        Page {
+            items: items.map(|(cursor, body)| item(cursor, body)).collect(),
+            next: self.next,
+        }
+    }
+}
+
 impl Selection {
     fn by_time(&self) -> bool {
         self.from.is_some() || self.to.is_some()
     }
 
     /// Adds the conditions and the order to a query that ends in a `WHERE` condition.
-    fn narrow(&self, query: &mut QueryBuilder<Sqlite>, [mut first, mut last]: [i64; 2]) {
+    fn narrow(&self, query: &mut QueryBuilder<Sqlite>, table: &Table) {
         let (beyond, direction) = match self.newest_first {
             true => ("<", "DESC"),
             false => (">", "ASC"),
         };
-        if self.by_time() {
-            let mut from = self.from.map_or(i64::MIN + 1, Timestamp::as_microsecond);
+        if self.by_time() || table.in_order.is_none() {
+            // Either end leaves out the rows that have no time.
+            let earliest = time_key(None) + i64::from(self.by_time());
+            let mut from = self.from.map_or(earliest, Timestamp::as_microsecond);
             let mut to = self.to.map_or(i64::MAX, Timestamp::as_microsecond);
             if let Some(after) = self.after {
                 // Tightening the range lets the index start at the cursor.
@@ -64,6 +76,7 @@ impl Selection {
             query.push(" AND ").push_bind(to);
             query.push(format!(" ORDER BY time_us {direction}, id {direction}"));
         } else {
+            let [mut first, mut last] = table.ids;
             match self.after {
                 Some(after) if self.newest_first => last = last.min(after.id.saturating_sub(1)),
                 Some(after) => first = first.max(after.id.saturating_add(1)),
@@ -79,8 +92,9 @@ impl Selection {
 
 /// A table of history, and how to find one network's rows in it.
 pub(super) struct Table {
-    /// The table as read in stored order, and as read by time.
-    pub sources: [&'static str; 2],
+    /// The table as read in stored order, unless it is only ever read by time.
+    pub in_order: Option<&'static str>,
+    pub by_time: &'static str,
     pub network: i64,
     /// The least and greatest id that the network's rows can have.
     pub ids: [i64; 2],
@@ -89,17 +103,18 @@ pub(super) struct Table {
 }
 
 impl Store {
-    /// The ids and bodies of the selected rows.
+    /// The places and bodies of the selected rows.
     pub(super) async fn page(
         &self,
         table: Table,
         selection: &Selection,
-    ) -> Result<Page<(i64, Vec<u8>)>, Error> {
-        let source = table.sources[usize::from(selection.by_time())];
+    ) -> Result<Page<(Cursor, Vec<u8>)>, Error> {
+        let in_order = table.in_order.filter(|_| !selection.by_time());
+        let source = in_order.unwrap_or(table.by_time);
         let mut query = QueryBuilder::new("SELECT id, time_us, body FROM ");
         query.push(source).push(" WHERE network = ");
         query.push_bind(table.network).push(table.conditions);
-        selection.narrow(&mut query, table.ids);
+        selection.narrow(&mut query, &table);
 
         let mut rows = query
             .build_query_as::<(i64, i64, Vec<u8>)>()
@@ -110,8 +125,9 @@ impl Store {
                 return Ok(Page { items, next: last });
             }
             bytes += body.len();
-            last = Some(Cursor { time_us, id });
-            items.push((id, body));
+            let cursor = Cursor { time_us, id };
+            last = Some(cursor);
+            items.push((cursor, body));
         }
         Ok(Page { items, next: None })
     }

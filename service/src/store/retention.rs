@@ -76,7 +76,10 @@ impl Store {
             UNION ALL
             SELECT (SELECT stored_s FROM estimates WHERE network = n.id AND id IS NOT
                     (SELECT max(id) FROM estimates WHERE network = n.id AND published)
-                    ORDER BY id LIMIT 1) FROM networks n)";
+                    ORDER BY id LIMIT 1) FROM networks n
+            UNION ALL
+            SELECT (SELECT stored_s FROM tracks WHERE network = n.id ORDER BY id LIMIT 1)
+                    FROM networks n)";
         Ok(sqlx::query_scalar(query).fetch_one(&self.read).await?)
     }
 
@@ -105,6 +108,13 @@ impl Store {
                 .bind(STEP_ESTIMATES)
                 .bind(cutoff_s);
             let estimates = estimates.execute(&mut *connection).await?;
+            let query = "DELETE FROM tracks WHERE stored_s <= ? AND id IN
+                (SELECT id FROM tracks WHERE network = ? ORDER BY id LIMIT ?)";
+            let tracks = sqlx::query(query)
+                .bind(cutoff_s)
+                .bind(network)
+                .bind(STEP_ROUNDS);
+            let tracks = tracks.execute(&mut *connection).await?;
             let query = "DELETE FROM rounds WHERE id BETWEEN ? AND ?";
             let expired = sqlx::query(query).bind(first).bind(through);
             let expired = expired.execute(&mut *connection).await?;
@@ -115,7 +125,7 @@ impl Store {
             .bind(network)
             .execute(connection)
             .await?;
-            Ok(estimates.rows_affected() + expired.rows_affected())
+            Ok(estimates.rows_affected() + tracks.rows_affected() + expired.rows_affected())
         })
         .await
     }

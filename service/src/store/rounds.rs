@@ -13,7 +13,7 @@ use super::{
 const NUMBER_BITS: u32 = 40;
 const NUMBER_MASK: i64 = (1 << NUMBER_BITS) - 1;
 /// Rounds in one statement. Each statement costs a trip to the connection's thread.
-const CHUNK: usize = 256;
+pub(super) const CHUNK: usize = 256;
 
 /// What became of a request's rounds.
 #[derive(Debug)]
@@ -71,20 +71,17 @@ impl Store {
         selection: &Selection,
     ) -> Result<Page<StoredRound>, Error> {
         let table = Table {
-            sources: ["rounds NOT INDEXED", "rounds INDEXED BY rounds_by_time"],
+            in_order: Some("rounds NOT INDEXED"),
+            by_time: "rounds INDEXED BY rounds_by_time",
             network,
             ids: ids(network),
             conditions: "",
         };
         let page = self.page(table, selection).await?;
-        let items = page.items.into_iter().map(|(id, body)| StoredRound {
-            number: number(id),
+        Ok(page.map(|cursor, body| StoredRound {
+            number: number(cursor.id),
             body,
-        });
-        Ok(Page {
-            items: items.collect(),
-            next: page.next,
-        })
+        }))
     }
 }
 
@@ -210,6 +207,6 @@ async fn stored_digests(
 }
 
 /// Whether a statement of this many rows comes often enough to be kept prepared.
-fn is_common(rows: usize) -> bool {
+pub(super) fn is_common(rows: usize) -> bool {
     rows <= 8 || rows == CHUNK
 }

@@ -3,7 +3,7 @@
 use sqlx::{SqliteConnection, SqlitePool};
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Appended, Error, NewEstimate, Packed, Store, estimates, rounds};
+use super::{Appended, Error, NewEstimate, Packed, Store, TrackPart, estimates, rounds, tracks};
 
 /// Writes that may wait. Beyond this, callers wait their turn.
 const QUEUE: usize = 1024;
@@ -15,6 +15,7 @@ type Reply<T> = oneshot::Sender<Result<T, Error>>;
 pub(super) enum Job {
     Rounds(i64, Vec<Packed>, Reply<Appended>),
     Estimate(i64, NewEstimate, Reply<()>),
+    Tracks(i64, TrackPart, Reply<()>),
 }
 
 impl Store {
@@ -27,6 +28,10 @@ impl Store {
     pub async fn save_estimate(&self, network: i64, estimate: NewEstimate) -> Result<(), Error> {
         self.submit(|reply| Job::Estimate(network, estimate, reply))
             .await
+    }
+
+    pub async fn save_tracks(&self, network: i64, part: TrackPart) -> Result<(), Error> {
+        self.submit(|reply| Job::Tracks(network, part, reply)).await
     }
 
     async fn submit<T>(&self, job: impl FnOnce(Reply<T>) -> Job) -> Result<T, Error> {
@@ -42,10 +47,11 @@ impl Job {
         match self {
             Self::Rounds(_, rounds, _) => rounds.len().max(1),
             Self::Estimate(..) => 1,
+            Self::Tracks(_, part, _) => part.rows().max(1),
         }
     }
 
-    /// Gives `None` for an estimate, and for rounds whose network is gone.
+    /// Gives `None` for an estimate or tracks, and for rounds whose network is gone.
     async fn apply(&self, connection: &mut SqliteConnection) -> Result<Option<Appended>, Error> {
         match self {
             Self::Rounds(network, new, _) => {
@@ -58,6 +64,12 @@ impl Job {
                 estimates::insert(connection, *network, estimate).await?;
                 Ok(None)
             }
+            Self::Tracks(network, part, _) => {
+                match tracks::insert(connection, *network, part).await {
+                    Ok(()) | Err(Error::Deleted) => Ok(None),
+                    Err(error) => Err(error),
+                }
+            }
         }
     }
 
@@ -67,7 +79,9 @@ impl Job {
             Self::Rounds(.., reply) => {
                 drop(reply.send(result.and_then(|a| a.ok_or(Error::Deleted))))
             }
-            Self::Estimate(.., reply) => drop(reply.send(result.map(drop))),
+            Self::Estimate(.., reply) | Self::Tracks(.., reply) => {
+                drop(reply.send(result.map(drop)))
+            }
         }
     }
 }

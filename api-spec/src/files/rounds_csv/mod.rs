@@ -3,6 +3,7 @@
 //! Rows with the same `round` make a round. Ranges need no such column: rows with the same `time` do.
 
 mod compact;
+mod pieces;
 mod stamps;
 mod write;
 
@@ -10,6 +11,7 @@ use std::collections::HashMap;
 
 use csv::StringRecord;
 use jiff::Timestamp;
+pub(super) use pieces::Pieces;
 pub use write::{Contents, CsvRoundWriter};
 
 use super::{
@@ -145,6 +147,8 @@ struct Builder {
     /// The last row's time, as written and as read.
     time: (String, Option<Timestamp>),
     stamps: stamps::Stamps,
+    /// Set where only the newest round may still gain rows.
+    order: Option<pieces::Order>,
 }
 
 pub(super) fn read(text: &str) -> Result<Vec<Round>, ReadError> {
@@ -152,22 +156,18 @@ pub(super) fn read(text: &str) -> Result<Vec<Round>, ReadError> {
 }
 
 fn read_any(text: &str) -> Result<Vec<Round>, ReadError> {
-    let table = Table::with_header(text, is_header).ok_or_else(|| {
+    let table = header_of(text)?;
+    let mut builder = Builder::default();
+    builder.add_rows(&table, &Columns::find(&table)?)?;
+    Ok(builder.rounds)
+}
+
+fn header_of(text: &str) -> Result<Table<'_>, ReadError> {
+    Table::with_header(text, is_header).ok_or_else(|| {
         let cause = "neither JSON nor CSV with the header round,time,sender,tx,receiver,rx or \
             time,a,b,m; a board's capture needs `chronoloc-bridge decode` first";
         ReadError::at(text, 0, cause)
-    })?;
-    let columns = Columns::find(&table)?;
-    let mut builder = Builder::default();
-    table.for_each_row(|row| {
-        if table.is_header(row) {
-            builder.labels.clear();
-            builder.times.clear();
-            return Ok(());
-        }
-        builder.add(Row(row), &columns)
-    })?;
-    Ok(builder.rounds)
+    })
 }
 
 fn optional(cell: &str) -> Option<&str> {
@@ -179,6 +179,18 @@ fn optional(cell: &str) -> Option<&str> {
 }
 
 impl Builder {
+    fn add_rows(&mut self, table: &Table, columns: &Columns) -> Result<(), ReadError> {
+        table.for_each_row(|row| {
+            if !table.is_header(row) {
+                return self.add(Row(row), columns);
+            }
+            self.labels.clear();
+            self.times.clear();
+            self.order = self.order.take().map(|_| pieces::Order::default());
+            Ok(())
+        })
+    }
+
     fn add(&mut self, row: Row, columns: &Columns) -> Result<(), String> {
         let stamps = columns.stamps.map(|at| stamps::Cells::read(row, at));
         let stamps = stamps.transpose()?;
@@ -187,6 +199,9 @@ impl Builder {
         let time = self
             .time(columns.time.map_or(Ok(""), |at| row.cell(at))?)
             .map_err(|cause| format!("time: {cause}"))?;
+        if let Some(order) = &mut self.order {
+            order.follow(label, time)?;
+        }
         let index = match label {
             Some(label) => self.round(label, time)?,
             None => self.round_at(time.ok_or("time: the cell is empty")?),

@@ -83,6 +83,15 @@ impl Stamps {
         Ok(())
     }
 
+    /// Forgets all rounds but number `index`, which becomes number 0.
+    pub fn keep_only(&mut self, index: usize) {
+        let messages = std::mem::take(&mut self.messages).into_iter();
+        let kept = messages.filter(|((round, ..), _)| *round == index);
+        self.messages = kept
+            .map(|((_, sender, tx), message)| ((0, sender, tx), message))
+            .collect();
+    }
+
     fn start_message(&mut self, key: Key, outright: bool, messages: &mut Vec<Message>) -> usize {
         messages.push(Message::new(key.1.clone(), key.2, Vec::new()));
         self.messages.insert(key, (messages.len() - 1, outright));
