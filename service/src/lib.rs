@@ -3,6 +3,7 @@
 //! The program is the product. To estimate from Rust, use the `chronoloc-estimator` crate.
 
 mod cli;
+mod counters;
 mod http;
 mod jobs;
 mod limits;

@@ -5,57 +5,19 @@ use std::sync::atomic::AtomicU64;
 use chronoloc_api::{Estimate, Status};
 use prometheus_client::{
     encoding::text::encode,
-    metrics::{
-        counter::Counter,
-        family::Family,
-        gauge::Gauge,
-        histogram::{Histogram, exponential_buckets},
-    },
+    metrics::{counter::Counter, family::Family, gauge::Gauge},
     registry::Registry,
 };
 
-use crate::live::{Hub, Site};
+use crate::{
+    counters::{Counters, SiteCounters},
+    live::{Hub, Site},
+};
 
 /// Series for each link are left out of larger networks, which would swamp a Prometheus server.
 const LINKS_WITH_SERIES: usize = 1000;
 
 type Labels = Vec<(&'static str, String)>;
-
-/// The metrics of the whole service.
-pub struct Metrics {
-    pub live_seconds: Histogram,
-    pub batch_seconds: Histogram,
-    pub ingest_seconds: Histogram,
-    pub responses: Family<[(&'static str, u16); 1], Counter>,
-    pub skipped_estimates: Counter,
-    pub dropped_subscribers: Counter,
-    pub mqtt_connected: Gauge,
-}
-
-/// What one network counts.
-#[derive(Default)]
-pub struct SiteCounters {
-    pub rounds: Counter,
-    pub duplicates: Counter,
-    pub receptions: Counter,
-    pub ranges: Counter,
-    pub estimates: Counter,
-}
-
-impl Default for Metrics {
-    fn default() -> Self {
-        let seconds = |least| Histogram::new(exponential_buckets(least, 2.0, 16));
-        Self {
-            live_seconds: seconds(50e-6),
-            batch_seconds: seconds(5e-3),
-            ingest_seconds: seconds(250e-6),
-            responses: Family::default(),
-            skipped_estimates: Counter::default(),
-            dropped_subscribers: Counter::default(),
-            mqtt_connected: Gauge::default(),
-        }
-    }
-}
 
 /// The name and help of each gauge that is filled at a scrape.
 #[rustfmt::skip]
@@ -171,7 +133,7 @@ impl Gauges {
 /// Every metric, as OpenMetrics text.
 pub fn render(hub: &Hub, database_bytes: u64, batch_jobs: usize) -> String {
     let mut registry = Registry::with_prefix("chronoloc");
-    register_service(&mut registry, &hub.metrics);
+    register_service(&mut registry, &hub.counters);
     let sites = hub.sites();
     type Pick = fn(&SiteCounters) -> &Counter;
     let counters: [(&str, &str, Pick); 5] = [
@@ -205,7 +167,7 @@ pub fn render(hub: &Hub, database_bytes: u64, batch_jobs: usize) -> String {
 }
 
 #[rustfmt::skip]
-fn register_service(registry: &mut Registry, m: &Metrics) {
+fn register_service(registry: &mut Registry, m: &Counters) {
     registry.register("live_solve_seconds", "Time for one live estimate", m.live_seconds.clone());
     registry.register("batch_solve_seconds", "Time for one batch estimate", m.batch_seconds.clone());
     registry.register("ingest_seconds", "Time from an upload to its sync", m.ingest_seconds.clone());

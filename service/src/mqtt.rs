@@ -138,7 +138,7 @@ async fn stay_connected(
         match events.poll().await {
             Ok(Event::Incoming(Packet::ConnAck(_))) => {
                 tracing::info!(broker = address, "connected to the MQTT broker");
-                hub.metrics.mqtt_connected.set(1);
+                hub.counters.mqtt_connected.set(1);
                 connected.send_replace(true);
                 retry = FIRST_RETRY;
             }
@@ -148,7 +148,7 @@ async fn stay_connected(
                 if retry == FIRST_RETRY {
                     tracing::warn!(broker = address, %error, "no MQTT connection; still trying");
                 }
-                hub.metrics.mqtt_connected.set(0);
+                hub.counters.mqtt_connected.set(0);
                 connected.send_replace(false);
                 tokio::time::sleep(retry).await;
                 retry = LAST_RETRY.min(2 * retry);

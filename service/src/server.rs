@@ -10,7 +10,13 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{http, live::Hub, mqtt, settings::Settings, store::Store};
+use crate::{
+    http,
+    live::{self, Hub},
+    mqtt,
+    settings::Settings,
+    store::Store,
+};
 
 /// How long requests in hand may take once the service is told to stop.
 const DRAIN: Duration = Duration::from_secs(20);
@@ -38,8 +44,13 @@ impl Server {
                 settings.listen
             )
         })?;
+        let options = live::Options {
+            max_networks: settings.limits.networks,
+            estimate_interval: settings.estimate_interval,
+            retention: settings.retention,
+        };
         Ok(Self {
-            hub: Hub::start(store, &settings).await.with_context(failure)?,
+            hub: Hub::start(store, options).await.with_context(failure)?,
             address: listener.local_addr()?,
             listener,
             settings,

@@ -1,5 +1,5 @@
 // The real service, and real Chromium. CHRONOLOC and CHROMIUM name the programs, and SCREENSHOTS a
-// folder for a picture of each state.
+// folder for a picture of each state. Relative paths start at the root of the repository.
 
 import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";
@@ -8,9 +8,11 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { after } from "node:test";
+import { fileURLToPath } from "node:url";
 import { chromium } from "playwright-core";
 
-const PROGRAM = resolve(process.env.CHRONOLOC ?? "target/release/chronoloc");
+const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+const PROGRAM = resolve(ROOT, process.env.CHRONOLOC ?? "target/release/chronoloc");
 const browser = await chromium.launch({ executablePath: process.env.CHROMIUM ?? execFileSync("which", ["chromium"]).toString().trim() });
 after(() => browser.close());
 
@@ -62,7 +64,7 @@ export async function visit(test, service, options = {}) {
   return Object.assign(page, {
     sees: (selector, text) => page.locator(selector).filter({ hasText: text, visible: true }).first().waitFor(),
     tab: (name) => page.getByRole("tab", { name }).click(),
-    shot: (name) => process.env.SCREENSHOTS && page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true }),
+    shot: (name) => process.env.SCREENSHOTS && page.screenshot({ path: resolve(ROOT, process.env.SCREENSHOTS, `${name}.png`), fullPage: true }),
     async picture() {
       await page.evaluate(() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done))));
       return page.locator("#map").evaluate((canvas) => canvas.toDataURL());

@@ -196,7 +196,9 @@ fn lacks_header_yet(piece: &[u8]) -> bool {
 fn whole_rows(bytes: &[u8]) -> usize {
     let (mut length, mut is_quoted) = (0, false);
     for (at, &byte) in bytes.iter().enumerate() {
-        is_quoted ^= byte == b'"';
+        // A quote in the middle of a bare cell is only a character.
+        let may_open = || at == 0 || b",;\t|\r\n\"".contains(&bytes[at - 1]);
+        is_quoted ^= byte == b'"' && (is_quoted || may_open());
         let is_bare_cr = byte == b'\r' && bytes.get(at + 1).is_some_and(|&next| next != b'\n');
         if !is_quoted && (byte == b'\n' || is_bare_cr) {
             length = at + 1;

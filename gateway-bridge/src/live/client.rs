@@ -2,18 +2,12 @@
 
 use std::{error::Error, io, sync::Arc, time::Duration};
 
-use bytes::Bytes;
-use http_body_util::{BodyExt, Full, Limited};
-use hyper::{
-    Method, Request, StatusCode, Uri,
-    header::{self, HeaderValue},
-};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::{
-    client::legacy::{self, connect::HttpConnector},
-    rt::TokioExecutor,
-};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::{
+    Method, StatusCode, Url,
+    header::{self, HeaderMap, HeaderValue},
+    redirect,
+};
 use rustls::{
     ClientConfig, RootCertStore,
     pki_types::{CertificateDer, pem::PemObject},
@@ -26,9 +20,8 @@ const CONNECT_TIME: Duration = Duration::from_secs(5);
 const ANSWER_BYTES: usize = 64 << 10;
 
 pub(super) struct Client {
-    http: legacy::Client<HttpsConnector<HttpConnector>, Full<Bytes>>,
+    http: reqwest::Client,
     pub address: String,
-    authorization: Option<HeaderValue>,
 }
 
 pub(super) struct Answer {
@@ -40,61 +33,28 @@ pub(super) struct Answer {
 impl Client {
     pub fn new(settings: &Settings) -> Result<Self, StartError> {
         let address = settings.service.trim_end_matches('/').to_owned();
-        let uri = address
-            .parse::<Uri>()
-            .ok()
-            .filter(|uri| uri.query().is_none() && !address.contains(['@', '#']));
-        let is_secure =
-            match uri.as_ref().and_then(Uri::scheme_str) {
-                Some("https") => true,
-                Some("http") => false,
-                _ => return Err(StartError::Setting(
-                    "--service takes an address such as http://gateway:8080, with no user or query"
-                        .into(),
-                )),
-            };
-        let bearer = |token: &String| {
-            HeaderValue::try_from(format!("Bearer {token}"))
-                .ok()
-                .filter(|_| !token.is_empty())
+        let is_plain = address.contains("://") && !address.contains(['@', '#', '?']);
+        let url = Url::parse(&address).ok().filter(|_| is_plain);
+        let roots = match url.as_ref().map(Url::scheme) {
+            Some("https") => trusted(settings)?,
+            Some("http") => RootCertStore::empty(),
+            _ => {
+                let shape =
+                    "--service takes an address such as http://gateway:8080, with no user or query";
+                return Err(StartError::Setting(shape.into()));
+            }
         };
-        let authorization = settings
-            .token
-            .as_ref()
-            .map(|token| {
-                bearer(token).ok_or(StartError::Setting(
-                    "the token is empty or not one line".into(),
-                ))
-            })
-            .transpose()?;
-        #[allow(
-            deprecated,
-            reason = "ring builds with a C compiler alone, and quickly"
-        )]
-        let tls =
-            ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()))
-                .with_safe_default_protocol_versions()
-                .map_err(|error| StartError::Setting(error.to_string()))?
-                .with_root_certificates(if is_secure {
-                    trusted(settings)?
-                } else {
-                    RootCertStore::empty()
-                })
-                .with_no_client_auth();
-        let mut tcp = HttpConnector::new();
-        tcp.enforce_http(false);
-        tcp.set_nodelay(true);
-        tcp.set_connect_timeout(Some(CONNECT_TIME));
-        let connector = HttpsConnectorBuilder::new()
-            .with_tls_config(tls)
-            .https_or_http()
-            .enable_http1()
-            .wrap_connector(tcp);
-        Ok(Self {
-            http: legacy::Client::builder(TokioExecutor::new()).build(connector),
-            address,
-            authorization,
-        })
+        // Rounds and the token go to the address given, and nowhere else.
+        let http = reqwest::Client::builder()
+            .no_proxy()
+            .redirect(redirect::Policy::none())
+            .tls_backend_preconfigured(tls(roots)?)
+            .default_headers(authorization(settings.token.as_deref())?)
+            .connect_timeout(CONNECT_TIME)
+            .timeout(ANSWER_TIME)
+            .build()
+            .map_err(|error| StartError::Setting(cause(&error)))?;
+        Ok(Self { http, address })
     }
 
     /// Sends to `path` under `/v1/networks`. The error is the innermost cause.
@@ -109,43 +69,62 @@ impl Client {
             .iter()
             .map(|part| utf8_percent_encode(part, NON_ALPHANUMERIC).to_string())
             .collect();
-        let mut request = Request::builder().method(method).uri(format!(
-            "{}/v1/networks/{}",
-            self.address,
-            path.join("/")
-        ));
-        if let Some(token) = &self.authorization {
-            request = request.header(header::AUTHORIZATION, token);
-        }
-        let exchange = async {
-            let response = self
-                .http
-                .request(
-                    request
-                        .header(header::CONTENT_TYPE, media_type)
-                        .body(body.into())?,
-                )
-                .await?;
-            let status = response.status();
-            let bytes = Limited::new(response.into_body(), ANSWER_BYTES)
-                .collect()
-                .await?
-                .to_bytes();
-            Ok::<_, Box<dyn Error + Send + Sync>>(Answer {
-                status,
-                body: serde_json::from_slice(&bytes).unwrap_or_default(),
-            })
-        };
-        let answer = tokio::time::timeout(ANSWER_TIME, exchange)
-            .await
-            .map_err(|_| format!("no answer in {ANSWER_TIME:?}"))?;
-        answer.map_err(|error| {
-            std::iter::successors(Some(&*error as &dyn Error), |&error| error.source())
-                .last()
-                .map(ToString::to_string)
-                .unwrap_or_default()
-        })
+        let url = format!("{}/v1/networks/{}", self.address, path.join("/"));
+        let request = self.http.request(method, url);
+        let request = request.header(header::CONTENT_TYPE, media_type).body(body);
+        answer(request).await.map_err(|error| cause(&error))
     }
+}
+
+async fn answer(request: reqwest::RequestBuilder) -> reqwest::Result<Answer> {
+    let (mut response, mut bytes) = (request.send().await?, Vec::new());
+    // Whatever else listens at that address may never stop.
+    while bytes.len() <= ANSWER_BYTES
+        && let Some(chunk) = response.chunk().await?
+    {
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok(Answer {
+        status: response.status(),
+        body: serde_json::from_slice(&bytes).unwrap_or_default(),
+    })
+}
+
+fn cause(error: &reqwest::Error) -> String {
+    if error.is_timeout() {
+        let limit = if error.is_connect() {
+            CONNECT_TIME
+        } else {
+            ANSWER_TIME
+        };
+        return format!("no answer in {limit:?}");
+    }
+    let causes = std::iter::successors(Some(error as &dyn Error), |&error| error.source());
+    causes.last().unwrap_or(error).to_string()
+}
+
+fn authorization(token: Option<&str>) -> Result<HeaderMap, StartError> {
+    let Some(token) = token else {
+        return Ok(HeaderMap::new());
+    };
+    let value = HeaderValue::try_from(format!("Bearer {token}")).ok();
+    let mut value = value
+        .filter(|_| !token.is_empty())
+        .ok_or_else(|| StartError::Setting("the token is empty or not one line".into()))?;
+    value.set_sensitive(true);
+    Ok(HeaderMap::from_iter([(header::AUTHORIZATION, value)]))
+}
+
+fn tls(roots: RootCertStore) -> Result<ClientConfig, StartError> {
+    #[allow(
+        deprecated,
+        reason = "ring builds with a C compiler alone, and quickly"
+    )]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let versions = ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(|error| StartError::Setting(error.to_string()))?;
+    Ok(versions.with_root_certificates(roots).with_no_client_auth())
 }
 
 fn trusted(settings: &Settings) -> Result<RootCertStore, StartError> {

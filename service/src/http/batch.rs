@@ -123,7 +123,7 @@ impl Job {
         estimate.solver.seconds = start.elapsed().as_secs_f64();
         self.app
             .hub
-            .metrics
+            .counters
             .batch_seconds
             .observe(estimate.solver.seconds);
 

@@ -50,7 +50,7 @@ pub async fn serve(listener: TcpListener, app: Arc<App>) {
             app.tasks.spawn(async move { (served.await, place) });
         } else if let Ok(place) = refusals.clone().try_acquire_owned() {
             app.hub
-                .metrics
+                .counters
                 .responses
                 .get_or_create(&[("status", 503)])
                 .inc();

@@ -19,7 +19,7 @@ mod status;
 mod stream;
 mod tracks;
 
-use std::{sync::Arc, time::Instant};
+use std::sync::Arc;
 
 use axum::{
     Extension, Router,
@@ -172,7 +172,7 @@ async fn guard(
     request: Request,
     next: Next,
 ) -> Response {
-    let verdict = if app.rate.allows(peer.0, Instant::now()) {
+    let verdict = if app.rate.allows(peer.0) {
         app.access
             .check(request.method(), request.uri(), request.headers())
     } else {
@@ -189,7 +189,7 @@ async fn guard(
         }
     };
     let status = [("status", response.status().as_u16())];
-    app.hub.metrics.responses.get_or_create(&status).inc();
+    app.hub.counters.responses.get_or_create(&status).inc();
     response
 }
 

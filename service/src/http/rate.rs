@@ -1,67 +1,43 @@
-//! The limit on requests a second: a token bucket for each client address.
+//! The limit on requests a second from each client address.
 
-use std::{collections::HashMap, net::IpAddr, sync::Mutex, time::Instant};
+use std::{net::IpAddr, num::NonZeroU32};
 
-use crate::lock;
+use governor::{DefaultKeyedRateLimiter, Quota};
 
-/// Idle addresses are forgotten once this many are known.
+/// Idle addresses are forgotten once more than this many are known.
 const ADDRESSES: usize = 4096;
 
-pub struct RateLimit {
-    /// Also the size of a burst.
-    per_s: f64,
-    buckets: Mutex<HashMap<IpAddr, (f64, Instant)>>,
-}
+pub struct RateLimit(DefaultKeyedRateLimiter<IpAddr>);
 
 impl RateLimit {
+    /// `per_s` is also the size of a burst.
     pub fn new(per_s: usize) -> Self {
-        Self {
-            per_s: per_s as f64,
-            buckets: Mutex::default(),
-        }
+        // The limiter counts in nanoseconds.
+        let per_s = NonZeroU32::new(per_s.min(1_000_000_000) as u32).unwrap_or(NonZeroU32::MIN);
+        Self(DefaultKeyedRateLimiter::keyed(Quota::per_second(per_s)))
     }
 
-    pub fn allows(&self, address: IpAddr, now: Instant) -> bool {
-        let mut buckets = lock(&self.buckets);
-        if buckets.len() >= ADDRESSES && !buckets.contains_key(&address) {
-            // After a second a bucket is full, which is the same as having none.
-            buckets.retain(|_, (_, at)| now.duration_since(*at).as_secs() == 0);
+    pub fn allows(&self, address: IpAddr) -> bool {
+        let known = self.0.len();
+        let verdict = self.0.check_key(&address);
+        if self.0.len() > known.max(ADDRESSES) {
+            self.0.retain_recent();
         }
-        let (left, at) = buckets.entry(address).or_insert((self.per_s, now));
-        *left = self
-            .per_s
-            .min(*left + self.per_s * now.duration_since(*at).as_secs_f64());
-        *at = now.max(*at);
-        let allowed = *left >= 1.0;
-        *left -= f64::from(allowed);
-        allowed
+        verdict.is_ok()
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     #[test]
     fn each_address_gets_its_own_rate() {
-        let limit = RateLimit::new(10);
-        let start = Instant::now();
-        let passed = |host: u8, ms| {
-            let now = start + Duration::from_millis(ms);
-            (0..100)
-                .filter(|_| limit.allows([127, 0, 0, host].into(), now))
-                .count()
-        };
-        assert_eq!(
-            [
-                passed(1, 0),
-                passed(2, 0),
-                passed(1, 350),
-                passed(1, 60_000)
-            ],
-            [10, 10, 3, 10]
-        );
+        let limit = RateLimit::new(1);
+        for host in 1..10 {
+            let address = [127, 0, 0, host].into();
+            assert!(limit.allows(address));
+            assert!((0..100).any(|_| !limit.allows(address)));
+        }
     }
 }

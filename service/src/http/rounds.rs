@@ -91,7 +91,7 @@ pub async fn add_rounds(
     };
     let (stored, duplicates) = app.complete(ingest).await?;
     app.hub
-        .metrics
+        .counters
         .ingest_seconds
         .observe(start.elapsed().as_secs_f64());
     Ok(Json(Receipt { stored, duplicates }))

@@ -3,6 +3,7 @@
 use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use axum::{
+    body::Bytes,
     extract::{
         State,
         ws::{
@@ -114,7 +115,7 @@ impl Wish {
         })
     }
 
-    fn message(&self, published: &Published) -> Utf8Bytes {
+    fn message(&self, published: &Published) -> Bytes {
         if self.nodes.is_empty() {
             return published.message.clone();
         }
@@ -166,8 +167,8 @@ impl Subscriber {
         pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             if let Some(estimate) = waiting.take_if(|_| due <= Instant::now()) {
-                self.send(Message::Text(self.wish.message(&estimate)))
-                    .await?;
+                let text = Utf8Bytes::try_from(self.wish.message(&estimate)).ok()?;
+                self.send(Message::Text(text)).await?;
                 due = self.wish.pause.map_or(due, |pause| Instant::now() + pause);
             }
             tokio::select! {
@@ -177,7 +178,7 @@ impl Subscriber {
                         // All that is queued is stale too, but for the last.
                         let skipped = lost + estimates.len() as u64 - 1;
                         (waiting, estimates) = self.site.subscribe();
-                        self.app.hub.metrics.skipped_estimates.inc_by(skipped);
+                        self.app.hub.counters.skipped_estimates.inc_by(skipped);
                         self.send(format!(r#"{{"type":"gap","skipped":{skipped}}}"#).into()).await?;
                     }
                     Err(RecvError::Closed) => return None,
@@ -193,7 +194,7 @@ impl Subscriber {
     async fn send(&mut self, message: Message) -> Option<()> {
         let sent = timeout(self.app.limits.send_time, self.socket.send(message)).await;
         if sent.is_err() {
-            self.app.hub.metrics.dropped_subscribers.inc();
+            self.app.hub.counters.dropped_subscribers.inc();
             tracing::info!(network = ?self.site.name, "dropped a subscriber that stopped reading");
         }
         sent.ok()?.ok()

@@ -23,16 +23,15 @@ pub use published::{Published, Version, message};
 pub use site::Site;
 
 use crate::{
+    counters::Counters,
     lock,
-    metrics::Metrics,
-    settings::Settings,
-    store::{self, Packed, Store, StoredNetwork},
+    store::{self, Packed, Retention, Store, StoredNetwork},
 };
 
 /// All networks.
 pub struct Hub {
     pub store: Store,
-    pub metrics: Metrics,
+    pub counters: Counters,
     sites: Mutex<BTreeMap<String, Arc<Site>>>,
     /// Changes whenever a network is created.
     created: watch::Sender<()>,
@@ -44,6 +43,15 @@ pub struct Hub {
     estimate_interval: Duration,
     stop: CancellationToken,
     tasks: TaskTracker,
+}
+
+/// The settings that concern the networks.
+#[derive(Clone, Copy)]
+pub struct Options {
+    pub max_networks: usize,
+    /// The least time between a network's stored live estimates.
+    pub estimate_interval: Duration,
+    pub retention: Retention,
 }
 
 /// Why a change was refused.
@@ -82,17 +90,17 @@ impl Upload {
 
 impl Hub {
     /// Reads each network's description and latest estimate, and none of its history.
-    pub async fn start(store: Store, settings: &Settings) -> Result<Arc<Self>, store::Error> {
+    pub async fn start(store: Store, options: Options) -> Result<Arc<Self>, store::Error> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let hub = Arc::new(Self {
             store,
-            metrics: Metrics::default(),
+            counters: Counters::default(),
             sites: Mutex::default(),
             created: watch::Sender::new(()),
             changing: tokio::sync::Mutex::default(),
             cores: Semaphore::new(cores + 2),
-            max_networks: settings.limits.networks,
-            estimate_interval: settings.estimate_interval,
+            max_networks: options.max_networks,
+            estimate_interval: options.estimate_interval,
             stop: CancellationToken::new(),
             tasks: TaskTracker::new(),
         });
@@ -108,7 +116,7 @@ impl Hub {
         let sweeper = hub
             .store
             .clone()
-            .keep_swept(settings.retention, hub.stop.clone());
+            .keep_swept(options.retention, hub.stop.clone());
         hub.tasks.spawn(sweeper);
         Ok(hub)
     }

@@ -1,6 +1,6 @@
 //! An estimate serialised once, for every reader.
 
-use axum::{body::Bytes, extract::ws::Utf8Bytes};
+use bytes::Bytes;
 use chronoloc_api::Estimate;
 
 const OPENING: &str = r#"{"type":"estimate","estimate":"#;
@@ -18,8 +18,8 @@ pub struct Published {
     pub estimate: Estimate,
     /// The revision of the description that it was made under.
     pub revision: i64,
-    /// The stream's message.
-    pub message: Utf8Bytes,
+    /// The stream's message, in UTF-8.
+    pub message: Bytes,
     /// Whether the history holds it already.
     pub stored: bool,
 }
@@ -36,7 +36,7 @@ impl Published {
 
     /// The estimate alone, sharing the message's bytes.
     pub fn json(&self) -> Bytes {
-        Bytes::from(self.message.clone()).slice(OPENING.len()..self.message.len() - 1)
+        self.message.slice(OPENING.len()..self.message.len() - 1)
     }
 
     pub fn version(&self) -> Version {
@@ -48,7 +48,7 @@ impl Published {
 }
 
 /// The stream's message for `estimate`.
-pub fn message(estimate: &Estimate) -> Utf8Bytes {
+pub fn message(estimate: &Estimate) -> Bytes {
     let json = serde_json::to_string(estimate).expect("an estimate has only string keys");
     [OPENING, &json, "}"].concat().into()
 }

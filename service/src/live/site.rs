@@ -13,7 +13,7 @@ use tokio::sync::{broadcast, watch};
 use tokio_util::sync::CancellationToken;
 
 use super::{Bridges, Published, Version, tracks::Unsaved};
-use crate::{limits, lock, metrics::SiteCounters, store::StoredNetwork};
+use crate::{counters::SiteCounters, limits, lock, store::StoredNetwork};
 
 /// Estimates that a subscriber may fall behind before it is told of a gap.
 const STREAM_BACKLOG: usize = 16;

@@ -88,7 +88,7 @@ impl Worker {
 
         if let Some(estimate) = estimate {
             self.hub
-                .metrics
+                .counters
                 .live_seconds
                 .observe(estimate.estimate.solver.seconds);
             if version.revision != self.site.estimated.borrow().revision {
