@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use fastrand::Rng;
 
-use crate::{Scene, distance_m, gaussian};
+use crate::{gaussian, random};
 
 /// Waves in the random field of [`PlaceBias`].
 const WAVES: usize = 6;
@@ -41,9 +41,9 @@ impl Blocking {
         }
     }
 
-    fn excess_at(&self, time_s: f64, link: &mut Rng) -> f64 {
+    pub(crate) fn excess_at(&self, time_s: f64, link: &mut Rng) -> f64 {
         let spell = (time_s / self.spell_s + link.f64()) as u64;
-        let mut rng = crate::scene::random(link.u64(..), spell);
+        let mut rng = random(link.u64(..), spell);
         let [least_m, most_m] = self.excess_m;
         if rng.f64() < self.share {
             least_m + (most_m - least_m) * rng.f64()
@@ -60,37 +60,12 @@ impl PlaceBias {
     }
 
     /// A sum of plane waves with normal wave vectors, over the vector between the link's ends.
-    fn between(&self, [from, to]: [[f64; 3]; 2], link: &mut Rng) -> f64 {
+    pub(crate) fn between(&self, [from, to]: [[f64; 3]; 2], link: &mut Rng) -> f64 {
         let mut sum = 0.0;
         for _ in 0..WAVES {
             let along_m: f64 = (0..3).map(|k| gaussian(link) * (to[k] - from[k])).sum();
             sum += (along_m / self.scale_m + TAU * link.f64()).cos();
         }
         self.sigma_m * (2.0 / WAVES as f64).sqrt() * sum
-    }
-}
-
-impl Scene {
-    /// The length of the signal's way between `pair`, lower board first, if there is one.
-    pub(crate) fn way_m(&self, pair: [usize; 2], ends: [[f64; 3]; 2], time_s: f64) -> Option<f64> {
-        let mut length_m = distance_m(ends[0], ends[1]);
-        if length_m > self.reach_m {
-            return None;
-        }
-        let link =
-            |purpose: u64| self.random((purpose << 60) + ((pair[0] as u64) << 30) + pair[1] as u64);
-        if self.link_bias_m != 0.0 {
-            length_m += self.link_bias_m * gaussian(&mut link(1));
-        }
-        length_m += self.excess_m.get(&pair).unwrap_or(&0.0);
-        if let Some(blocking) = self.blocking
-            && pair.iter().any(|&board| self.boards[board].moves())
-        {
-            length_m += blocking.excess_at(time_s, &mut link(2));
-        }
-        if let Some(bias) = self.place_bias {
-            length_m += bias.between(ends, &mut link(3));
-        }
-        length_m.is_finite().then_some(length_m)
     }
 }

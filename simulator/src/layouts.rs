@@ -2,10 +2,7 @@
 
 use chronoloc_api::Network;
 
-use crate::{Motion, Role, Scene, Schedule, scene::random};
-
-/// The floor of [`Scene::hall`].
-pub(crate) const HALL_M: [f64; 2] = [20.0, 14.0];
+use crate::{Motion, Role, Scene, Schedule, random, scene::HALL_M};
 
 impl Scene {
     /// Boards at random in a room of 20 × 20 × 6 m, where all hear all.

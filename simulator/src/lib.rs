@@ -27,6 +27,7 @@
 
 mod channel;
 mod clock;
+mod exchange;
 mod firmware;
 mod flaw;
 mod layouts;
@@ -37,14 +38,17 @@ mod run;
 mod scene;
 mod trouble;
 
+use fastrand::Rng;
+
 pub use channel::{Blocking, PlaceBias};
+pub use exchange::{Exchange, Polling};
 pub use firmware::{Sniffer, print_lines};
 pub use flaw::Flaw;
 pub use mistakes::Mistake;
-pub use motion::{Body, Motion, Style};
+pub use motion::{Motion, Style};
 pub use path::{Path, Pose};
-pub use run::{Exchange, Polling, Simulation};
-pub use scene::{Board, Event, Role, Scene, Schedule};
+pub use run::Simulation;
+pub use scene::{Board, Body, Event, Role, Scene, Schedule};
 pub use trouble::Trouble;
 
 fn distance_m(a: [f64; 3], b: [f64; 3]) -> f64 {
@@ -53,6 +57,11 @@ fn distance_m(a: [f64; 3], b: [f64; 3]) -> f64 {
 }
 
 /// A draw from the standard normal distribution, by Box and Muller.
-fn gaussian(rng: &mut fastrand::Rng) -> f64 {
+fn gaussian(rng: &mut Rng) -> f64 {
     (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (std::f64::consts::TAU * rng.f64()).cos()
+}
+
+/// A stream of its own for each purpose, so that a change to one leaves the others alone.
+fn random(seed: u64, purpose: u64) -> Rng {
+    Rng::with_seed(Rng::with_seed(seed).u64(..) ^ Rng::with_seed(!purpose).u64(..))
 }

@@ -3,7 +3,7 @@
 use chronoloc_api::{BodyDescription, NodeId};
 use fastrand::Rng;
 
-use crate::{Board, Path, Scene, distance_m, layouts::HALL_M};
+use crate::{Board, Body, Path, Scene, distance_m, scene::HALL_M};
 
 /// A random path repeats after this many stops, which is half an hour's walk in a hall.
 const STOPS: usize = 240;
@@ -40,16 +40,6 @@ pub struct Motion {
     pub acceleration_m_s2: f64,
     /// The lowest and highest z, in 3D.
     pub height_m: [f64; 2],
-}
-
-/// An upright thing that carries several tags.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Body {
-    /// Its name in the description.
-    pub id: NodeId,
-    /// The path of its origin.
-    pub path: Path,
 }
 
 impl Motion {

@@ -2,13 +2,13 @@
 
 mod counter;
 mod polling;
+mod way;
 
 use std::collections::BTreeMap;
 
 use chronoloc_api::{Coordinates, LIGHT_M_PER_S, Message, NodeId, Reception, Round};
 use fastrand::Rng;
 use jiff::{SignedDuration, Timestamp};
-pub use polling::{Exchange, Polling};
 
 use crate::{Event, Pose, Role, Scene, Schedule, clock::Crystal, gaussian};
 
@@ -39,8 +39,25 @@ pub struct Simulation {
     time_s: f64,
 }
 
+impl Scene {
+    /// Its rounds one by one, without end.
+    pub fn run(&self) -> Simulation {
+        Simulation::new(self.clone())
+    }
+
+    /// Its first `count` rounds, as a recording.
+    pub fn rounds(&self, count: usize) -> Vec<Round> {
+        let mut rounds: Vec<Round> = self.run().take(count).collect();
+        if self.shuffled {
+            rounds.extend_from_within(..count / 4);
+            self.random(4).shuffle(&mut rounds);
+        }
+        rounds
+    }
+}
+
 impl Simulation {
-    pub(crate) fn new(mut scene: Scene) -> Self {
+    fn new(mut scene: Scene) -> Self {
         let state = |board: &crate::Board| State {
             crystal: Crystal {
                 time_s: 0.0,

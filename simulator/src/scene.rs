@@ -2,11 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use chronoloc_api::{Network, NodeDescription, NodeId, Round};
+use chronoloc_api::{Network, NodeDescription, NodeId};
 use fastrand::Rng;
 use jiff::Timestamp;
 
-use crate::{Blocking, Body, Flaw, Path, PlaceBias, Polling, Simulation};
+use crate::{Blocking, Flaw, Path, PlaceBias, Polling, random};
+
+/// The floor of [`Scene::hall`].
+pub(crate) const HALL_M: [f64; 2] = [20.0, 14.0];
 
 /// Boards, radios and what befalls them, with what their user knows of it.
 #[derive(Clone, Debug)]
@@ -140,6 +143,16 @@ pub enum Event {
     LateStamp(f64),
     /// All its links read this many metres long from now on, or short if negative.
     Misread(f64),
+}
+
+/// An upright thing that carries several tags.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Body {
+    /// Its name in the description.
+    pub id: NodeId,
+    /// The path of its origin.
+    pub path: Path,
 }
 
 impl Board {
@@ -285,21 +298,6 @@ impl Scene {
         ) = (None, Network::default().link_bias_m);
     }
 
-    /// Its rounds one by one, without end.
-    pub fn run(&self) -> Simulation {
-        Simulation::new(self.clone())
-    }
-
-    /// Its first `count` rounds, as a recording.
-    pub fn rounds(&self, count: usize) -> Vec<Round> {
-        let mut rounds: Vec<Round> = self.run().take(count).collect();
-        if self.shuffled {
-            rounds.extend_from_within(..count / 4);
-            self.random(4).shuffle(&mut rounds);
-        }
-        rounds
-    }
-
     pub(crate) fn describe(&mut self, board: usize) -> &mut NodeDescription {
         self.description
             .nodes
@@ -322,9 +320,4 @@ impl Scene {
     pub(crate) fn random(&self, purpose: u64) -> Rng {
         random(self.seed, purpose)
     }
-}
-
-/// A stream of its own for each purpose, so that a change to one leaves the others alone.
-pub(crate) fn random(seed: u64, purpose: u64) -> Rng {
-    Rng::with_seed(Rng::with_seed(seed).u64(..) ^ Rng::with_seed(!purpose).u64(..))
 }

@@ -140,7 +140,9 @@ fn uses(tokens: &[Token]) -> Vec<Vec<String>> {
 /// The names that follow one of `keywords`.
 fn declared<'a>(tokens: &'a [Token], keywords: &'a [&str]) -> impl Iterator<Item = &'a str> {
     let pairs = tokens.windows(2);
-    pairs.filter(|pair| keywords.contains(&pair[0].word())).map(|pair| pair[1].word())
+    pairs
+        .filter(|pair| keywords.contains(&pair[0].word()))
+        .map(|pair| pair[1].word())
 }
 
 /// The tokens of the module `name` that `parent` declares, inline or in a file.
