@@ -226,3 +226,16 @@ fn a_description_is_read_in_other_dimensions() {
     assert_eq!(read_network_in(plan, 2).unwrap().1, None);
     assert_eq!(read_network_in(plan, 3).unwrap_err().line, Some(1));
 }
+
+#[test]
+fn a_missing_column_loses_no_row_in_silence() {
+    let plan = read_rounds(b"time,a,b,m,node,x,y\n1,,,,A,1,2\n").unwrap();
+    assert_eq!(plan[0].positions[&id("A")].0, [1.0, 2.0]);
+    for text in [
+        "round,sender,tx,receiver,rx,a,b\n1,,,,,T,A\n",
+        "round,a,b,m,node,x\n1,,,,A,1\n",
+    ] {
+        let error = read_rounds(text.as_bytes()).unwrap_err();
+        assert!(error.cause.contains("lacks a column"), "{error}");
+    }
+}

@@ -178,12 +178,19 @@ fn the_database_of_every_release_opens_whole() {
         .unwrap();
         let service = Service::start_with(folder, |command| command);
         let text = |name| fs::read_to_string(release.join(name)).unwrap();
-        for (path, file) in [("", "network.json"), ("/estimates", "estimates.json")] {
+        let mut files = vec![("", "network.json"), ("/estimates", "estimates.json")];
+        if !release.ends_with("0.1.0") {
+            files.push(("/tracks?kind=smoothed", "smoothed.json"));
+            files.push(("/tracks?kind=live", "live.json"));
+        }
+        for (path, file) in files {
             let served = service.get(&format!("/v1/networks/lab{path}")).json();
             assert_holds(&served, &serde_json::from_str(&text(file)).unwrap());
         }
         let rounds = chronoloc_api::read_rounds(text("rounds.jsonl").as_bytes()).unwrap();
         assert_eq!(service.rounds("lab"), rounds);
+        let csv = service.get("/v1/networks/lab/rounds?format=csv").ok().text;
+        assert_eq!(chronoloc_api::read_rounds(csv.as_bytes()).unwrap(), rounds);
         let history = service.get("/v1/networks/lab/estimates?order=desc").json();
         assert_eq!(
             serde_json::json!(service.latest("lab").time),

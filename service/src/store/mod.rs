@@ -39,7 +39,9 @@ pub use retention::Retention;
 pub use rounds::{Appended, StoredRound};
 pub use tracks::{NewPoints, TrackPart};
 
-// A link to the workspace's folder, which `cargo package` replaces with its files.
+// A link to the workspace's folder, which `cargo package` replaces with its files. sqlx's own
+// migrator runs them. `sqlx::migrate!` would only list them, and its macro crate would have every
+// cold build compile SQLite, sqlx and tokio a second time, for the host.
 static MIGRATIONS: Dir = include_dir!("$CARGO_MANIFEST_DIR/migrations");
 
 const READERS: u32 = 4;

@@ -23,6 +23,7 @@ use crate::{Coordinates, Range, Round, spelling};
 const STAMP_COLUMNS: [&str; 4] = ["sender", "tx", "receiver", "rx"];
 const RANGE_COLUMNS: [&str; 3] = ["a", "b", "m"];
 const POSITION_COLUMNS: [&str; 4] = ["node", "x", "y", "z"];
+const PLAN_COLUMNS: [&str; 3] = ["node", "x", "y"];
 const TIME_NAMES: [&str; 3] = ["time", "timestamp", "datetime"];
 /// Rows of one `round` further apart than this come from files that were joined.
 const LONGEST_ROUND_S: i64 = 2;
@@ -55,7 +56,11 @@ struct Columns {
     time: Option<usize>,
     stamps: Option<[usize; 4]>,
     ranges: Option<[usize; 3]>,
-    positions: Option<[usize; 4]>,
+    /// The node, x and y.
+    positions: Option<[usize; 3]>,
+    z: Option<usize>,
+    /// Columns of ranges or positions whose group is not all there.
+    incomplete: Vec<usize>,
 }
 
 impl Columns {
@@ -64,11 +69,16 @@ impl Columns {
         let has_ranges = has_ranges(names);
         // A log of ranges may well have a column `rx`, for the signal's strength.
         let has_stamps = !has_ranges || count_of(&STAMP_COLUMNS, names) >= 3;
-        let has_positions = count_of(&POSITION_COLUMNS, names) >= POSITION_COLUMNS.len();
+        let has_positions = has_ranges && count_of(&PLAN_COLUMNS, names) >= PLAN_COLUMNS.len();
         if has_stamps {
             required(table, ["round"])?;
         }
+        let is_incomplete = |at: &usize| {
+            (!has_ranges && RANGE_COLUMNS.contains(&&*names[*at]))
+                || (!has_positions && POSITION_COLUMNS.contains(&&*names[*at]))
+        };
         Ok(Self {
+            incomplete: (0..names.len()).filter(is_incomplete).collect(),
             round: table.column(&["round"])?,
             time: table.column(&TIME_NAMES)?,
             stamps: has_stamps
@@ -77,9 +87,13 @@ impl Columns {
             ranges: has_ranges
                 .then(|| required(table, RANGE_COLUMNS))
                 .transpose()?,
-            positions: (has_ranges && has_positions)
-                .then(|| required(table, POSITION_COLUMNS))
+            positions: has_positions
+                .then(|| required(table, PLAN_COLUMNS))
                 .transpose()?,
+            z: has_positions
+                .then(|| table.column(&["z"]))
+                .transpose()?
+                .flatten(),
         })
     }
 }
@@ -111,6 +125,18 @@ impl<'a> Row<'a> {
         columns.filter(|columns| columns.iter().any(is_filled))
     }
 
+    /// A row with only a round's number is how an empty round is written.
+    fn check_empty(self, columns: &Columns, is_numbered: bool) -> Result<(), String> {
+        let is_filled = |&at: &usize| self.filled(Some([at])).is_some();
+        if columns.incomplete.iter().any(is_filled) {
+            let needed = "ranges need a,b,m, and positions need node,x,y too";
+            return Err(format!("the header lacks a column for this row: {needed}"));
+        }
+        is_numbered
+            .then_some(())
+            .ok_or("a, b and m are all empty".into())
+    }
+
     fn metres(self, index: usize, name: &str) -> Result<f64, String> {
         spelling::metres(plain(self.cell(index)?)).map_err(|cause| format!("{name}: {cause}"))
     }
@@ -121,10 +147,17 @@ impl<'a> Row<'a> {
         Range::checked(a, b, self.metres(m, "m")?).map_err(|error| error.to_string())
     }
 
-    fn add_position(self, [node, x, y, z]: [usize; 4], round: &mut Round) -> Result<(), String> {
+    fn add_position(
+        self,
+        [node, x, y]: [usize; 3],
+        z: Option<usize>,
+        round: &mut Round,
+    ) -> Result<(), String> {
         let node = table::node(self.cell(node)?, "node")?;
         let mut metres = vec![self.metres(x, "x")?, self.metres(y, "y")?];
-        if optional(self.cell(z)?).is_some() {
+        if let Some(z) = z
+            && optional(self.cell(z)?).is_some()
+        {
             metres.push(self.metres(z, "z")?);
         }
         let position = Coordinates::checked(metres).map_err(|error| error.to_string())?;
@@ -206,22 +239,21 @@ impl Builder {
             Some(label) => self.round(label, time)?,
             None => self.round_at(time.ok_or("time: the cell is empty")?),
         };
+        let is_numbered = label.is_some_and(|label| label.parse::<u64>().is_ok());
         let round = &mut self.rounds[index];
         let (range, position) = (row.filled(columns.ranges), row.filled(columns.positions));
-        // A row with only a round's number is how an empty round is written.
-        let may_be_empty = range.is_some()
-            || position.is_some()
-            || label.is_some_and(|l| l.parse::<u64>().is_ok());
+        let is_ranged = range.is_some() || position.is_some();
         match &stamps {
-            Some(cells) if cells.are_empty() && may_be_empty => {}
-            Some(cells) => self.stamps.add(cells, index, round)?,
-            None if may_be_empty => {}
-            None => return Err("a, b and m are all empty".into()),
+            Some(cells) if !cells.are_empty() || !(is_ranged || is_numbered) => {
+                self.stamps.add(cells, index, round)?;
+            }
+            _ if is_ranged => {}
+            _ => row.check_empty(columns, is_numbered)?,
         }
         if let Some(at) = range {
             round.ranges.push(row.range(at)?);
         }
-        position.map_or(Ok(()), |at| row.add_position(at, round))
+        position.map_or(Ok(()), |at| row.add_position(at, columns.z, round))
     }
 
     fn round_at(&mut self, time: Timestamp) -> usize {
