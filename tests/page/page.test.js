@@ -106,6 +106,24 @@ test("a new user is told what to do, uploads a recording, and names stay text", 
   await page.sees("#shown-time", "00:00:17");
 });
 
+test("ranges are shown and exported, and an edit keeps the bodies", async (t) => {
+  const service = await start(t, "serve");
+  const bodies = { cart: { tags: { T1: [0.3, 0], T2: [-0.3, 0] } } };
+  await service.send("PUT", "lab", JSON.stringify({ dimensions: 2, bodies, nodes: { A: { position: [0, 0] } } }));
+  await service.send("POST", "lab/rounds", simulate("--layout hall --dimensions 2 --tags 2 --scheme ranges --rounds 20"));
+  const page = await visit(t, service);
+  await page.tab("Nodes");
+  await page.getByRole("button", { name: "A", exact: true }).click();
+  await page.sees("#node-detail", "Its clock is not known");
+  await page.tab("Links");
+  await page.tab("Survey");
+  await page.getByRole("button", { name: "Save site" }).click();
+  await page.sees("#site-form output", "Saved");
+  assert.deepEqual((await service.send("GET", "lab")).bodies, bodies);
+  await page.tab("Data");
+  assert.match(await download(page, "Rounds, CSV"), /^time,a,b,m,round\n/);
+});
+
 test("a token is asked for, and the page reconnects", async (t) => {
   const service = await start(t, "serve", "--token", "writer", "--read-token", "reader+/=");
   const rounds = simulate("--rounds 40").trim().split("\n").map((line) => JSON.stringify({ ...JSON.parse(line), time: undefined }));
