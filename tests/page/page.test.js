@@ -31,7 +31,7 @@ test("the demo shows its tag, its blocked link and its flip, and an edit takes e
   await page.tab("Links");
   await page.getByRole("button", { name: "D – E" }).click();
   await page.getByRole("img", { name: /^Residual.* to 1\.\d+$/ }).waitFor();
-  await page.getByRole("button", { name: "Front" }).click();
+  await page.getByRole("button", { name: "Front", exact: true }).click();
   await page.shot("links-front");
 
   await page.tab("Survey");
