@@ -51,7 +51,7 @@ test("the demo shows its tag, its blocked link and its flip, and an edit takes e
   await page.keyboard.press("Enter");
   await page.sees("#tapes", "A – shed: 20.2 m");
   await page.tab("Status");
-  await page.sees("#verdict", "All 10 nodes are located");
+  await page.sees("#verdict", "All 12 nodes are located");
   await page.tab("Survey");
   await page.getByRole("button", { name: "Remove A – shed" }).click();
   await page.locator("#tapes li").waitFor({ state: "detached" });
