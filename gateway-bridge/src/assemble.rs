@@ -152,6 +152,14 @@ impl Assembler {
         self.released.push(round);
     }
 
+    /// Passes on a round of ranges, whose time must differ from the last one's: two that are
+    /// alike in all else would be stored as one.
+    pub fn pass_in_order(&mut self, mut round: Round) {
+        round.time = round.time.map(|time| self.after_last(time));
+        self.last_time = round.time;
+        self.pass(round);
+    }
+
     /// When the next round is due, if nothing more comes.
     pub fn deadline_ns(&self) -> Option<i64> {
         if self.held.is_empty() {

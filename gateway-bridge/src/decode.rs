@@ -25,8 +25,22 @@ pub struct Summary {
     pub rounds: u64,
     /// Where and why, for the first few bad frames.
     pub complaints: Vec<String>,
-    /// Why a board gave no frames, if its output shows that.
+    /// Why a board gave no frames, or none of use, if its output shows that.
     pub advice: Option<String>,
+    /// What the user should know of the rounds, such as that their times were assumed.
+    pub notes: Vec<String>,
+}
+
+/// Why a capture gave no rounds.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum CaptureError {
+    /// It cannot be read, or is a recording from a later release.
+    #[error(transparent)]
+    Unreadable(#[from] io::Error),
+    /// It holds nothing of use. The text gives the cause, and what to do where that is known.
+    #[error("{0}")]
+    Unusable(String),
 }
 
 impl Summary {
@@ -35,8 +49,42 @@ impl Summary {
         self.bad_frames += reader.bad_frames();
         self.advice = self.advice.take().or(reader.advice());
         if self.complaints.is_empty() {
-            self.complaints = reader.complaints().to_vec();
+            self.complaints = match self.frames {
+                0 => reader.first_complaint().into_iter().collect(),
+                _ => reader.complaints().to_vec(),
+            };
         }
+    }
+
+    fn note(&mut self, notes: impl IntoIterator<Item = String>) {
+        for note in notes {
+            if !self.notes.contains(&note) {
+                self.notes.push(note);
+            }
+        }
+    }
+
+    /// Passes a capture that gave rounds.
+    ///
+    /// # Errors
+    ///
+    /// [`CaptureError::Unusable`], with the cause.
+    pub fn check(&self) -> Result<(), CaptureError> {
+        if self.rounds > 0 {
+            return Ok(());
+        }
+        let lacks = match self.format {
+            Some(format) if self.frames > 0 => format!("no measurements in its `{format}` frames"),
+            Some(format) => format!("no frames of the `{format}` format"),
+            None => "no frames of any known format".into(),
+        };
+        let mut causes = self
+            .advice
+            .iter()
+            .chain(&self.notes)
+            .chain(&self.complaints);
+        let cause = causes.next().map_or("it is empty", String::as_str);
+        Err(CaptureError::Unusable(format!("it holds {lacks}: {cause}")))
     }
 }
 
@@ -73,6 +121,7 @@ pub fn decode(
                 decoder.deliver()
             })?;
             decoder.summary.frames += decoder.pipeline.end_file(0).frames;
+            decoder.summary.note(decoder.pipeline.stock.note_on_times());
             decoder.end_run()?;
         }
         Capture::Recording(mut records) => {
@@ -93,6 +142,33 @@ pub fn decode(
         }
     }
     Ok(decoder.summary)
+}
+
+/// Decodes a whole capture into memory. Unlike [`decode`], it refuses one that gives no rounds.
+///
+/// ```
+/// use chronoloc_bridge::{Decoding, decode_all};
+///
+/// let log = "dwm> lec\r\nDIST,1,AN0,CD37,1.00,2.00,0.50,2.80\r\n";
+/// let (rounds, _summary) = decode_all(log.as_bytes(), &Decoding::default())?;
+/// assert_eq!(rounds[0].ranges[0].m, 2.8);
+/// # Ok::<(), chronoloc_bridge::CaptureError>(())
+/// ```
+///
+/// # Errors
+///
+/// The capture cannot be read, or holds nothing of use.
+pub fn decode_all(
+    input: impl Read,
+    decoding: &Decoding,
+) -> Result<(Vec<Round>, Summary), CaptureError> {
+    let mut rounds = Vec::new();
+    let summary = decode(input, decoding, |round| {
+        rounds.push(round);
+        Ok(())
+    })?;
+    summary.check()?;
+    Ok((rounds, summary))
 }
 
 struct Decoder<'a, F> {
@@ -124,7 +200,8 @@ impl<F: FnMut(Round) -> io::Result<()>> Decoder<'_, F> {
         for reader in self.pipeline.close_all() {
             self.summary.add(&reader);
         }
-        self.pipeline.rounds.flush();
+        self.summary.note(self.pipeline.stock.clash());
+        self.pipeline.flush();
         self.deliver()?;
         self.pipeline = Pipeline::new(self.decoding);
         Ok(())

@@ -1,7 +1,7 @@
 //! Reads UWB boards over serial, and sends their rounds to a Chronoloc service.
 //!
-//! [`run`] is the whole bridge, [`decode`] turns a capture into rounds, and a [`VirtualBoard`]
-//! stands in for hardware.
+//! [`run`] is the whole bridge, [`decode`] and [`decode_all`] turn a capture into rounds, and a
+//! [`VirtualBoard`] stands in for hardware.
 
 mod assemble;
 mod capture;
@@ -17,7 +17,7 @@ mod time;
 mod virtual_board;
 
 pub use cli::main;
-pub use decode::{Summary, decode};
+pub use decode::{CaptureError, Summary, decode, decode_all};
 pub use formats::Format;
 pub use live::{Settings, StartError, run};
 pub use pipeline::Decoding;

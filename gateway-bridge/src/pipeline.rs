@@ -4,10 +4,11 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use chronoloc_api::{NodeId, Round};
+use jiff::Timestamp;
 
 use crate::{
     assemble::Assembler,
-    formats::{Format, Frame, PortReader, bitcraze, lines, swarm},
+    formats::{Format, Frame, PortReader, bitcraze, lines, stock, swarm},
     time::Arrival,
 };
 
@@ -21,6 +22,19 @@ pub struct Decoding {
     pub wait: Option<Duration>,
     /// The node id of a Bitcraze sniffer, in place of `sniffer`.
     pub sniffer_id: Option<NodeId>,
+    /// Port by port, the node ids of boards whose records do not hold their own, in place of `tag`.
+    pub board_ids: Vec<NodeId>,
+    /// Reports a second, for a saved log of ranges with no times. Without one, each format has its own.
+    pub rate_hz: Option<f64>,
+    /// When a saved log of ranges began, if it holds no date. Without one, that is 1970-01-01.
+    pub start: Option<Timestamp>,
+}
+
+impl Decoding {
+    pub(crate) fn wait_ns(&self) -> Option<i64> {
+        self.wait
+            .map(|wait| wait.as_nanos().try_into().unwrap_or(i64::MAX))
+    }
 }
 
 /// What a piece of input held.
@@ -37,21 +51,22 @@ pub(crate) struct Pipeline {
     bitcraze: bitcraze::Joiner,
     swarm: swarm::Joiner,
     lines: lines::Joiner,
-    pub rounds: Assembler,
+    pub stock: stock::Joiner,
+    rounds: Assembler,
 }
 
 impl Pipeline {
     pub fn new(decoding: &Decoding) -> Self {
         let sniffer = decoding.sniffer_id.clone();
         let sniffer = sniffer.unwrap_or_else(|| NodeId::new("sniffer").expect("a valid id"));
-        let nanoseconds = |wait: Duration| wait.as_nanos().try_into().unwrap_or(i64::MAX);
         Self {
             format: decoding.format,
             readers: BTreeMap::new(),
             bitcraze: bitcraze::Joiner::new(sniffer),
             swarm: swarm::Joiner::default(),
             lines: lines::Joiner::default(),
-            rounds: Assembler::new(decoding.wait.map(nanoseconds)),
+            stock: stock::Joiner::new(decoding),
+            rounds: Assembler::new(decoding.wait_ns()),
         }
     }
 
@@ -72,7 +87,7 @@ impl Pipeline {
 
     pub fn push(&mut self, port: usize, bytes: &[u8], arrival: Option<Arrival>) -> Yield {
         if let Some(arrival) = arrival {
-            self.rounds.advance(arrival.steady_ns);
+            self.advance(arrival.steady_ns);
         }
         let frames = self.reader(port).push(bytes);
         self.join(port, frames, arrival)
@@ -82,6 +97,27 @@ impl Pipeline {
     pub fn end_file(&mut self, port: usize) -> Yield {
         let frames = self.reader(port).finish();
         self.join(port, frames, None)
+    }
+
+    /// When the next round is due, if nothing more comes.
+    pub fn deadline_ns(&self) -> Option<i64> {
+        self.rounds
+            .deadline_ns()
+            .into_iter()
+            .chain(self.stock.deadline_ns())
+            .min()
+    }
+
+    /// Releases the rounds that are due.
+    pub fn advance(&mut self, now_ns: i64) {
+        self.stock.advance(now_ns, &mut self.rounds);
+        self.rounds.advance(now_ns);
+    }
+
+    /// Releases everything.
+    pub fn flush(&mut self) {
+        self.stock.advance(i64::MAX, &mut self.rounds);
+        self.rounds.flush();
     }
 
     pub fn take_rounds(&mut self) -> Vec<Round> {
@@ -100,6 +136,7 @@ impl Pipeline {
                 }
                 Frame::Swarm(packet) => self.swarm.push(packet, arrival, &mut self.rounds),
                 Frame::Event(event) => self.lines.push(&event, arrival, &mut self.rounds),
+                Frame::Report(report) => self.stock.push(port, &report, arrival, &mut self.rounds),
                 Frame::Round(mut round) => {
                     round.time = round.time.or(arrival.and_then(Arrival::time));
                     self.rounds.pass(round);

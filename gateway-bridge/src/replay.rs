@@ -9,9 +9,12 @@ use std::{
 use chronoloc_api::NodeId;
 
 use crate::{
-    VirtualBoard,
+    Decoding, VirtualBoard,
     capture::{Capture, for_each_read},
-    formats::{Frame, PortReader},
+    formats::{
+        Frame, PortReader,
+        stock::{LogClock, Report},
+    },
     recording::{Entry, Kind},
     time::{SECOND, span_40, ticks_to_ns},
 };
@@ -20,6 +23,8 @@ const FOREVER: Duration = Duration::MAX;
 /// A plain capture is paced in pieces of about one frame.
 const PIECE_BYTES: usize = 64;
 const MAX_NODES: usize = 4096;
+/// A longer gap in a log is a break between two runs.
+const LONGEST_PAUSE_NS: i64 = 60 * SECOND;
 
 /// How many ports the capture has.
 pub(crate) fn count_ports(input: impl Read) -> io::Result<usize> {
@@ -91,9 +96,24 @@ struct BoardTime {
     now_ns: i64,
     /// Each counter's last reading, and its time. The sniffer has no id.
     readings: HashMap<Option<NodeId>, (u64, i64)>,
+    /// The clock of a log of ranges, and its last reading.
+    log: Option<(LogClock, i64)>,
 }
 
 impl BoardTime {
+    fn follow_log(&mut self, report: &Report) {
+        let (mut clock, last_ns) = match self.log.take() {
+            Some((clock, last_ns)) => (clock, Some(last_ns)),
+            None => (LogClock::new(&Decoding::default()), None),
+        };
+        let at_ns = clock.place(report);
+        let step_ns = last_ns.map_or(0, |last_ns| at_ns.saturating_sub(last_ns));
+        self.now_ns = self
+            .now_ns
+            .saturating_add(step_ns.clamp(0, LONGEST_PAUSE_NS));
+        self.log = Some((clock, at_ns));
+    }
+
     fn follow(&mut self, frame: &Frame) {
         let reading = match frame {
             Frame::Bitcraze(sniffed) => Some((None, sniffed.rx)),
@@ -103,6 +123,7 @@ impl BoardTime {
                 .messages
                 .iter()
                 .find_map(|message| Some((Some(&message.sender), message.tx?))),
+            Frame::Report(report) => return self.follow_log(report),
         };
         let Some((node, ticks)) = reading else { return };
         if self.readings.len() > MAX_NODES {

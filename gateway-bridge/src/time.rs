@@ -60,6 +60,14 @@ impl Moment {
         Self { at_ns, to_unix_ns }
     }
 
+    /// A moment on a timeline that is the wall clock itself, as a saved log's is.
+    pub fn at_unix(at_ns: i64) -> Self {
+        Self {
+            at_ns,
+            to_unix_ns: Some(0),
+        }
+    }
+
     /// The wall-clock time, to the microsecond.
     pub fn time(self) -> Option<Timestamp> {
         Timestamp::from_microsecond(self.at_ns.checked_add(self.to_unix_ns?)? / 1_000).ok()

@@ -134,6 +134,11 @@ impl VirtualBoard {
         }
     }
 
+    /// The speed that the bridge has set. A pseudo-terminal carries bytes at any.
+    pub fn baud(&self) -> io::Result<u32> {
+        Ok(termios::tcgetattr(&self.host_end)?.output_speed())
+    }
+
     /// A real port's exclusive mode ends with the process that set it, but this one's would
     /// outlast a killed bridge and lock the next one out.
     fn release_claim(&self) -> io::Result<()> {

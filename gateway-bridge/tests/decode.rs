@@ -1,7 +1,7 @@
 //! The decoders, against simulated boards and frames written out by hand.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     io::{self, Read},
 };
 
@@ -316,18 +316,24 @@ fn a_wrong_checksum_is_named_with_its_line() {
 }
 
 #[test]
-fn a_board_that_prints_only_ranges_is_told_why_it_cannot_be_used() {
-    for (output, board) in [
-        ("DIST,1,AN0,1151,5.00,8.00,2.25,6.44\r\n", "PANS"),
-        (
-            "from: 1786\t Range: 2.31 m\t RX power: -61 dBm\n",
-            "Makerfabs",
-        ),
-    ] {
-        let advice = decoded(output.as_bytes()).1.advice.unwrap();
-        assert!(
-            advice.contains(board) && advice.contains("raw TX and RX timestamps"),
-            "{advice}"
-        );
-    }
+fn above_nine_anchors_every_link_is_reported_both_ways_in_time() {
+    let mut scene = Scene::room(1, 14, 3);
+    (0..)
+        .zip(&mut scene.boards)
+        .for_each(|(number, board)| board.id = NodeId::from(number));
+    scene.add_board("sniffer", [5.0; 3]).role = Role::Listener;
+    let links = |count: usize| {
+        let found = stamps(&decoded(&binary_frames(&scene.rounds(count)).concat()[..]).0);
+        let pairs = found.into_iter().flat_map(|((sender, _), heard)| {
+            heard
+                .into_keys()
+                .map(move |receiver| (sender.clone(), receiver))
+        });
+        pairs
+            .filter(|pair| pair.1 != "sniffer")
+            .collect::<BTreeSet<_>>()
+            .len()
+    };
+    assert!(links(8) < 14 * 13);
+    assert_eq!(links(120), 14 * 13);
 }

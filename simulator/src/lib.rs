@@ -30,12 +30,14 @@ mod clock;
 mod exchange;
 mod firmware;
 mod flaw;
+mod kit;
 mod layouts;
 mod mistakes;
 mod motion;
 mod path;
 mod run;
 mod scene;
+mod shell;
 mod trouble;
 
 use fastrand::Rng;
@@ -44,11 +46,13 @@ pub use channel::{Blocking, PlaceBias};
 pub use exchange::{Exchange, Polling};
 pub use firmware::{Sniffer, print_lines};
 pub use flaw::Flaw;
+pub use kit::Kit;
 pub use mistakes::Mistake;
 pub use motion::{Motion, Style};
 pub use path::{Path, Pose};
 pub use run::Simulation;
 pub use scene::{Board, Body, Event, Role, Scene, Schedule};
+pub use shell::{PansShell, QorvoShell, ShellState};
 pub use trouble::Trouble;
 
 fn distance_m(a: [f64; 3], b: [f64; 3]) -> f64 {

@@ -108,6 +108,7 @@ fn decoding(format: Option<Format>, wait_ms: Option<u32>, sniffer_id: Option<Nod
         format,
         wait: wait_ms.map(|ms| Duration::from_millis(ms.into())),
         sniffer_id,
+        ..Decoding::default()
     }
 }
 

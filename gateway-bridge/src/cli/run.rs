@@ -10,11 +10,11 @@ use bytesize::ByteSize;
 use chronoloc_api::NodeId;
 use clap::{ArgMatches, ValueEnum, parser::ValueSource};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::status::Status;
-use crate::{Format, Settings, StartError};
+use crate::{Format, Settings, StartError, live::LINKTRACK_BAUD};
 
 const AFTER_HELP: &str = "\
 Settings come from flags, then the environment, then the --config file, whose keys are the flags'
@@ -22,6 +22,7 @@ names with _ for -.
 
 Examples:
   chronoloc-bridge run --port /dev/ttyACM0 --network lab
+  chronoloc-bridge run --port /dev/ttyACM0 --format pans --board-id cart
   chronoloc-bridge run --port /dev/ttyUSB0 /dev/ttyUSB1 --format lines --record lab.rec
   chronoloc-bridge run --port /dev/ttyACM0 --service https://server --token-file token.txt";
 
@@ -49,10 +50,10 @@ struct Given {
     /// Serial ports, whose events are joined into rounds
     #[arg(long, env = "CHRONOLOC_BRIDGE_PORT", value_name = "PATH", num_args = 1.., value_delimiter = ',')]
     port: Option<Vec<PathBuf>>,
-    /// What the boards print [default: recognised by listening]
+    /// What the boards print. Naming pans or qorvo-cli also starts a silent board [default: recognised by listening]
     #[arg(long, env = "CHRONOLOC_BRIDGE_FORMAT", value_name = "NAME")]
     format: Option<Format>,
-    /// Serial speed [default: 115200]
+    /// Serial speed [default: 115200, or 921600 for a LinkTrack]
     #[arg(long, env = "CHRONOLOC_BRIDGE_BAUD", value_name = "N")]
     baud: Option<std::num::NonZeroU32>,
     /// How long a round waits for its receptions [default: by format, mostly 100]
@@ -61,6 +62,13 @@ struct Given {
     /// Node id of a Bitcraze sniffer [default: sniffer]
     #[arg(long, env = "CHRONOLOC_BRIDGE_SNIFFER_ID", value_name = "ID")]
     sniffer_id: Option<NodeId>,
+    /// Node id of a board whose records do not hold its own; one for each port [default: tag]
+    #[arg(long, env = "CHRONOLOC_BRIDGE_BOARD_ID", value_name = "ID", num_args = 1.., value_delimiter = ',')]
+    #[serde(deserialize_with = "one_or_more")]
+    board_id: Option<Vec<NodeId>>,
+    /// Addresses that a DWM3001CDK is told to range to, with --format qorvo-cli [default: 1,2,3,4]
+    #[arg(long, env = "CHRONOLOC_BRIDGE_PEERS", value_name = "N", num_args = 1.., value_delimiter = ',')]
+    peers: Option<Vec<u16>>,
     /// The service's address [default: http://127.0.0.1:8080]
     #[arg(
         long,
@@ -101,6 +109,19 @@ struct Given {
     /// How to write the log [default: text]
     #[arg(long, env = "CHRONOLOC_LOG_FORMAT", value_name = "FORMAT")]
     log_format: Option<LogFormat>,
+}
+
+fn one_or_more<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Vec<NodeId>>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "a node id, or a list of them")]
+    enum Ids {
+        One(NodeId),
+        More(Vec<NodeId>),
+    }
+    Ok(Some(match Ids::deserialize(input)? {
+        Ids::One(id) => vec![id],
+        Ids::More(ids) => ids,
+    }))
 }
 
 pub fn run(mut args: Args, matches: &ArgMatches) -> anyhow::Result<()> {
@@ -170,7 +191,13 @@ impl Given {
             self.wait_ms.or(file.wait_ms),
             self.sniffer_id.or(file.sniffer_id),
         );
-        settings.baud = self.baud.or(file.baud).map_or(settings.baud, Into::into);
+        settings.decoding.board_ids = self.board_id.or(file.board_id).unwrap_or_default();
+        settings.peers = self.peers.or(file.peers).unwrap_or(settings.peers);
+        match (self.baud.or(file.baud), settings.decoding.format) {
+            (Some(baud), _) => settings.baud = baud.into(),
+            (None, Some(Format::Linktrack)) => settings.baud = LINKTRACK_BAUD,
+            (None, format) => settings.finds_baud = format.is_none(),
+        }
         settings.service = self.service.or(file.service).unwrap_or(settings.service);
         settings.network = self.network.or(file.network).unwrap_or(settings.network);
         settings.id = self.id.or(file.id).unwrap_or(settings.id);

@@ -1,69 +1,193 @@
-//! Tells from a board's output why it cannot be used.
+//! Tells from a board's output why it gives nothing to use, and what to do.
 
-macro_rules! only_ranges {
-    ($board:literal, $remedy:literal) => {
-        concat!(
-            "this looks like ",
-            $board,
-            ", which prints only finished ranges or positions. Chronoloc estimates clocks and \
-             positions together, so it needs each message's raw TX and RX timestamps. ",
-            $remedy
-        )
-    };
+use super::Format;
+
+/// A cause, with its remedy.
+#[derive(Clone, Copy)]
+pub(super) struct Advice {
+    pub text: &'static str,
+    /// The format of the board that it is about, if that has one.
+    pub format: Option<Format>,
+    pub certainty: Certainty,
 }
 
-const PANS: &str = only_ranges!(
-    "a DWM1001 with the PANS firmware",
-    "Flash the swarm-ranging firmware, or your own that prints the `lines` format"
-);
-const MAKERFABS: &str = only_ranges!(
-    "a Makerfabs or Arduino DW1000 ranging sketch",
-    "Have the sketch print the `lines` format"
-);
-const ALADIN: &str = only_ranges!(
-    "the aladin-uwb firmware",
-    "Flash the swarm-ranging firmware instead"
-);
-const NOT_A_SNIFFER: &str = "this Loco Positioning node is not in sniffer mode, so it does not \
-    report its network's timestamps. Press `s` in its serial console, then unplug and replug it";
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) enum Certainty {
+    /// A healthy board prints this too, before its first frame.
+    Banner,
+    /// It says more, but frames may yet follow.
+    Likely,
+    /// It says what it is.
+    Firm,
+}
 
-/// Each board, and sets of words that one of its lines holds together.
-const SIGNS: &[(&str, &[&[&str]])] = &[
+const fn cause(format: Format, text: &'static str) -> Advice {
+    Advice {
+        text,
+        format: Some(format),
+        certainty: Certainty::Firm,
+    }
+}
+
+const fn likely(format: Format, text: &'static str) -> Advice {
+    Advice {
+        certainty: Certainty::Likely,
+        ..cause(format, text)
+    }
+}
+
+const fn banner(format: Format, text: &'static str) -> Advice {
+    Advice {
+        certainty: Certainty::Banner,
+        ..cause(format, text)
+    }
+}
+
+const fn unsupported(text: &'static str) -> Advice {
+    Advice {
+        text,
+        format: None,
+        certainty: Certainty::Firm,
+    }
+}
+
+pub(super) const NO_PEER_ANSWERS: &str = "the board reports, but no other board answers it. Check \
+    that the others are powered, in range, and set to the same network and channel";
+pub(super) const IMPOSSIBLE_RANGES: &str = "many ranges are metres below zero, so the others cannot \
+    be trusted either. Give each anchor an address of its own, and switch off any second tag";
+pub(super) const LINKTRACK_WITHOUT_RANGES: Advice = banner(
+    Format::Linktrack,
+    "this LinkTrack sends a type of frame that holds no ranges. In NAssistant, set its protocol \
+     to Node_Frame2, Node_Frame3, Tag_Frame0 or Anchor_Frame0",
+);
+
+/// Each advice, and sets of words that one line holds together. The first that fits is given.
+const SIGNS: &[(Advice, &[&[&str]])] = &[
     (
-        PANS,
+        cause(
+            Format::Pans,
+            "this DWM1001 is a listener, which prints other tags' positions and no ranges. Plug in \
+             the tag itself",
+        ),
         &[
-            &["dwm>"],
-            &["DWM1001 TWR"],
-            &["DIST,", ",AN0,"],
-            &["POS,", "."],
-            &["le_us=", "est["],
-            &["[", ",", ".", "]="],
+            &["POS,", ",x"],
+            &[") ", "[", ",x", "]"],
+            &["mode: ", "(pasv"],
+            &["mode: bn"],
         ],
     ),
     (
-        MAKERFABS,
-        &[
-            &["from:", "Range:"],
-            &["AT+RANGE"],
-            &["\"links\"", "\"R\""],
-            &["DIST:", " m"],
-        ],
+        cause(
+            Format::Pans,
+            "this DWM1001 is an anchor, and only a tag prints ranges. Plug in the tag",
+        ),
+        &[&["INF] mode: an"]],
     ),
-    (ALADIN, &[&["drift_estimation"], &["raw_measurements"]]),
     (
-        NOT_A_SNIFFER,
+        likely(
+            Format::Pans,
+            "this DWM1001 prints positions and no ranges, as after `lep`. Reset it, and run the \
+             bridge with --format pans, or type `lec` in its shell",
+        ),
+        &[&["POS,", "."]],
+    ),
+    (
+        banner(
+            Format::Pans,
+            "this DWM1001 answers, but prints no ranges. Only a tag with anchors in range does, \
+             after `lec`, which `run --format pans` sends. If this is an anchor, plug in the tag",
+        ),
+        &[&["dwm>"], &["DWM1001 TWR"]],
+    ),
+    (
+        cause(
+            Format::Bitcraze,
+            "this Loco Positioning node is not in sniffer mode, so it does not report its \
+             network's timestamps. Press `s` in its serial console, then unplug and replug it",
+        ),
         &[
             &["Mode is TWR"],
             &["Mode is TDoA"],
             &["distance ", ":", "mm"],
         ],
     ),
+    (
+        likely(
+            Format::Bitcraze,
+            "this Bitcraze sniffer has started, but hears no anchors. Check that they are powered, \
+             in TDoA3 or TDoA2 mode, and set to the sniffer's bit rate and preamble",
+        ),
+        &[&["Mode is Sniffer"]],
+    ),
+    (
+        banner(
+            Format::ArduinoDw1000,
+            "this sketch has started, but has ranged to no other board. Check that one board runs \
+             the tag's sketch, and that the others run the anchor's and are powered",
+        ),
+        &[&["### TAG ###"], &["### ANCHOR ###"], &["device address: "]],
+    ),
+    (
+        banner(
+            Format::Mauwb,
+            "this MaUWB answers commands, but reports no ranges. Check that its sketch sends \
+             AT+SETRPT=1 and passes the module's lines on, and that a tag and anchors are powered",
+        ),
+        &[&["AT+SET"], &["AT+RESTORE"], &["AT command"]],
+    ),
+    (
+        banner(
+            Format::QorvoCli,
+            "this DWM3001CDK answers, but is not ranging. Run the bridge with --format qorvo-cli, \
+             or start it with INITF. If it answers `error` to that, flash the newest CLI image",
+        ),
+        &[
+            &["SESSION_STATUS_NTF"],
+            &["FiRa Session"],
+            &["INITF"],
+            &["RESPF"],
+        ],
+    ),
+    (
+        cause(
+            Format::Lines,
+            "the board's firmware reports an error. A terminal, or a file of --record, shows it on \
+             the line that starts with `# error:`",
+        ),
+        &[&["# error:"]],
+    ),
+    (
+        banner(
+            Format::Bitcraze,
+            "this Loco Positioning node has printed only its banner. Check that it is in sniffer \
+             mode, and that its anchors are powered",
+        ),
+        &[&["CONFIG\t:"], &["SYSTEM\t:"]],
+    ),
+    (
+        unsupported(
+            "this sketch prints one distance and no ids, which cannot place a board. Flash the \
+             maker's sketches for a tag with several anchors",
+        ),
+        &[&["DIST: ", " m"]],
+    ),
+    (
+        unsupported(
+            "this looks like the aladin-uwb firmware, which prints neither timestamps nor ranges \
+             with ids. Flash the DWM1001's stock firmware, or Chronoloc's own",
+        ),
+        &[&["drift_estimation"], &["raw_measurements"]],
+    ),
 ];
 
-pub(super) fn for_line(line: &[u8]) -> Option<&'static str> {
+pub(super) fn for_line(line: &[u8]) -> Option<Advice> {
     // Random bytes hold the short signs by chance, but are hardly ever text.
     let line = str::from_utf8(line).ok()?;
+    // A damaged record of ranges ends in a position too.
+    if line.contains(",AN") {
+        return None;
+    }
     let shows = |words: &&[&str]| words.iter().all(|word| line.contains(word));
     let (advice, _) = SIGNS.iter().find(|(_, signs)| signs.iter().any(shows))?;
-    Some(advice)
+    Some(*advice)
 }

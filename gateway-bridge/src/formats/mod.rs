@@ -6,13 +6,16 @@ pub(crate) mod bitcraze;
 mod jsonl;
 pub(crate) mod lines;
 mod reader;
+pub(crate) mod stock;
 pub(crate) mod swarm;
 mod text;
 
 use std::fmt;
 
+use advice::Advice;
 use chronoloc_api::Round;
 pub(crate) use reader::PortReader;
+use stock::TextFramer;
 
 /// What a board prints.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
@@ -27,10 +30,34 @@ pub enum Format {
     Lines,
     /// One whole round a line
     Jsonl,
+    /// A DWM1001 or MDEK1001 tag with its stock firmware
+    Pans,
+    /// A TREK1000 or one of its clones
+    Trek,
+    /// Makerfabs MaUWB, and their DW3000 sketches
+    Mauwb,
+    /// Makerfabs ESP32 UWB, and other boards that run the Arduino DW1000 library
+    ArduinoDw1000,
+    /// A DWM3001CDK with Qorvo's CLI firmware
+    QorvoCli,
+    /// Nooploop LinkTrack
+    Linktrack,
 }
 
 impl Format {
-    const ALL: [Self; 4] = [Self::Bitcraze, Self::SwarmRanging, Self::Lines, Self::Jsonl];
+    /// `jsonl` is last, since some boards print JSON of their own.
+    const ALL: [Self; 10] = [
+        Self::Bitcraze,
+        Self::SwarmRanging,
+        Self::Lines,
+        Self::Pans,
+        Self::Trek,
+        Self::Mauwb,
+        Self::ArduinoDw1000,
+        Self::QorvoCli,
+        Self::Linktrack,
+        Self::Jsonl,
+    ];
 
     fn framer(self) -> Box<dyn Framer> {
         match self {
@@ -38,6 +65,12 @@ impl Format {
             Self::SwarmRanging => Box::new(text::LineFramer::new(4 << 10, swarm::parse)),
             Self::Lines => Box::new(text::LineFramer::new(2 << 10, lines::parse)),
             Self::Jsonl => Box::new(text::LineFramer::new(1 << 20, jsonl::parse)),
+            Self::Pans => Box::<TextFramer<stock::pans::Pans>>::default(),
+            Self::Trek => Box::<TextFramer<stock::trek::Trek>>::default(),
+            Self::Mauwb => Box::<TextFramer<stock::mauwb::Mauwb>>::default(),
+            Self::ArduinoDw1000 => Box::<TextFramer<stock::arduino::Arduino>>::default(),
+            Self::QorvoCli => Box::<TextFramer<stock::qorvo::Qorvo>>::default(),
+            Self::Linktrack => Box::<stock::linktrack::Framer>::default(),
         }
     }
 }
@@ -49,6 +82,12 @@ impl fmt::Display for Format {
             Self::SwarmRanging => "swarm-ranging",
             Self::Lines => "lines",
             Self::Jsonl => "jsonl",
+            Self::Pans => "pans",
+            Self::Trek => "trek",
+            Self::Mauwb => "mauwb",
+            Self::ArduinoDw1000 => "arduino-dw1000",
+            Self::QorvoCli => "qorvo-cli",
+            Self::Linktrack => "linktrack",
         })
     }
 }
@@ -58,6 +97,7 @@ pub(crate) enum Frame {
     Swarm(swarm::Packet),
     Event(lines::Event),
     Round(Round),
+    Report(Box<stock::Report>),
 }
 
 /// Takes one byte at a time, so that how reads split the stream cannot matter.
@@ -75,7 +115,11 @@ struct Found {
     /// Where and why, for the first few bad frames.
     complaints: Vec<String>,
     /// Why the board cannot be used, if its output shows that.
-    advice: Option<&'static str>,
+    advice: Option<Advice>,
+    /// Why its frames are of no use at present.
+    warning: Option<&'static str>,
+    /// Where the first line was that is neither a frame nor a damaged one.
+    first_other: Option<String>,
 }
 
 impl Found {
@@ -91,6 +135,27 @@ impl Found {
 
     fn bad_line(&mut self, line: &text::Line<'_>, cause: &str) {
         self.bad(format_args!("line {}", line.number), cause);
-        self.advice = advice::for_line(line.bytes).or(self.advice);
+        self.heed(line);
+    }
+
+    /// Notes a line that does no harm, such as a banner.
+    fn pass_over(&mut self, line: &text::Line<'_>, format: Format) {
+        self.first_other
+            .get_or_insert_with(|| format!("line {}: not a `{format}` record", line.number));
+    }
+
+    fn heed(&mut self, line: &text::Line<'_>) {
+        if let Some(advice) = advice::for_line(line.bytes) {
+            self.advise(advice);
+        }
+    }
+
+    fn advise(&mut self, advice: Advice) {
+        if self
+            .advice
+            .is_none_or(|known| advice.certainty >= known.certainty)
+        {
+            self.advice = Some(advice);
+        }
     }
 }

@@ -1,6 +1,9 @@
 //! Finds the frames in one port's bytes, and recognises their format by listening.
 
-use super::{Format, Found, Frame, Framer};
+use super::{
+    Format, Found, Frame, Framer,
+    advice::{Advice, Certainty},
+};
 
 struct Candidate {
     format: Format,
@@ -63,18 +66,55 @@ impl PortReader {
         &self.candidates[self.likeliest()].found.complaints
     }
 
-    /// Why no frame has been found, if the bytes show it.
+    /// Where and why the bytes are no frames, even if none of them is damaged.
+    pub fn first_complaint(&self) -> Option<String> {
+        let found = &self.candidates[self.likeliest()].found;
+        found
+            .complaints
+            .first()
+            .or(found.first_other.as_ref())
+            .cloned()
+    }
+
+    /// Why the board gives nothing of use, if the bytes show it.
     pub fn advice(&self) -> Option<String> {
+        self.firm_advice()
+            .or_else(|| Some(self.sign()?.text.into()))
+    }
+
+    /// The same, but only if waiting will not mend it.
+    pub fn firm_advice(&self) -> Option<String> {
         if self.recognised().is_some() {
-            return None;
+            return self.warning().map(String::from);
         }
         if let Some((stated, rival)) = self.stated.zip(self.rival) {
             return Some(format!(
                 "this is the `{rival}` format, not `{stated}`: change --format or leave it out"
             ));
         }
-        let advice = self.candidates.iter().find_map(|c| c.found.advice);
-        advice.map(String::from)
+        let sign = self.sign().filter(|sign| sign.certainty == Certainty::Firm);
+        sign.map(|sign| sign.text.into())
+    }
+
+    /// Why the frames that come are of no use.
+    pub fn warning(&self) -> Option<&'static str> {
+        self.recognised().and(self.candidates[0].found.warning)
+    }
+
+    /// Whether the bytes show which board this is, and so that the speed is right.
+    pub fn knows_the_board(&self) -> bool {
+        self.recognised().or(self.rival).is_some() || self.sign().is_some()
+    }
+
+    /// Whether they show a board of another format than the stated one.
+    pub fn is_another_board(&self) -> bool {
+        let is_foreign = self.sign().is_some_and(|sign| sign.format != self.stated);
+        self.recognised().is_none() && (self.rival.is_some() || is_foreign)
+    }
+
+    fn sign(&self) -> Option<Advice> {
+        let mut signs = self.candidates.iter().filter_map(|c| c.found.advice);
+        signs.next().filter(|_| self.recognised().is_none())
     }
 
     fn recognised(&self) -> Option<Format> {
@@ -82,7 +122,15 @@ impl PortReader {
     }
 
     fn likeliest(&self) -> usize {
-        let rank = |c: &Candidate| (Some(c.format) != self.stated, c.found.bad_frames);
+        // Stock formats pass over most text, so few bad frames say nothing for them.
+        let rank = |c: &Candidate| {
+            let has_no_view = c.found.bad_frames == 0 && c.found.first_other.is_some();
+            (
+                Some(c.format) != self.stated,
+                has_no_view || c.format == Format::Linktrack,
+                c.found.bad_frames,
+            )
+        };
         (0..self.candidates.len())
             .min_by_key(|&index| rank(&self.candidates[index]))
             .unwrap_or(0)

@@ -81,7 +81,7 @@ impl Framer for LineFramer {
         self.splitter.push(byte, found, |line, found| {
             let bytes = line.bytes.trim_ascii_start();
             if bytes == b"#" || bytes.starts_with(b"# ") {
-                return;
+                return found.heed(&line);
             }
             match (self.parse)(bytes) {
                 Ok((frame, after_junk)) => {

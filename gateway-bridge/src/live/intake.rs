@@ -9,16 +9,19 @@ use std::{
     time::{Duration, Instant},
 };
 
-use chronoloc_api::{BridgeHealth, NodeId, PortHealth, PortState};
+use chronoloc_api::{BridgeHealth, NodeId};
 use jiff::Timestamp;
 use tokio::{
-    sync::{Notify, mpsc},
+    sync::mpsc,
     task::JoinSet,
     time::{MissedTickBehavior, interval, sleep_until},
 };
 
 use super::{
-    Settings, Shared, StartError, note_problem,
+    Settings, Shared, StartError,
+    link::{LATELY, Link},
+    names::{LINKS, Names},
+    note_problem,
     port::{Event, Port},
     upload::REPORT_INTERVAL,
 };
@@ -28,27 +31,16 @@ use crate::{
     time::Arrival,
 };
 
-/// A node or a port counts as heard for this long. The slowest firmware sends every 5 s.
-const LATELY: Duration = Duration::from_secs(12);
 const MAX_NODES_LISTED: usize = 2000;
 const RATE_SECONDS: usize = 5;
-/// A sniffer in one of its menus needs a second `b`, and one in the id menu never obeys.
-const MOST_ASKS: u32 = 5;
-
-struct PortRecord {
-    health: PortHealth,
-    /// Those of earlier connections.
-    past_bad_frames: u64,
-    /// When it was opened, or last gave a frame.
-    active: Option<Instant>,
-    ask_binary: Arc<Notify>,
-    asked: (u32, Option<Instant>),
-}
+/// Short enough for a board that needs two bytes within a second.
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 pub(super) struct Intake<'a> {
+    settings: &'a Settings,
     shared: &'a Shared,
     pipeline: Pipeline,
-    ports: Vec<PortRecord>,
+    ports: Vec<Link>,
     events: mpsc::Receiver<(usize, Event)>,
     _readers: JoinSet<()>,
     recording: Option<File>,
@@ -61,35 +53,29 @@ pub(super) struct Intake<'a> {
 }
 
 impl<'a> Intake<'a> {
-    pub fn start(settings: &Settings, shared: &'a Shared) -> Result<Self, StartError> {
+    pub fn start(settings: &'a Settings, shared: &'a Shared) -> Result<Self, StartError> {
         let open = |path: &std::path::PathBuf| {
             recording::open_to_append(path).map_err(|error| StartError::File(path.clone(), error))
         };
         let recording = settings.record.as_ref().map(open).transpose()?;
         let ((sender, events), mut readers, mut ports) =
             (mpsc::channel(256), JoinSet::new(), Vec::new());
+        let names = Arc::new(Names::new(LINKS.as_ref(), &settings.ports));
         for (index, path) in settings.ports.iter().enumerate() {
-            let (mut health, ask_binary) = (PortHealth::default(), Arc::new(Notify::new()));
-            health.path = path.display().to_string();
-            readers.spawn(
-                Port {
-                    index,
-                    path: path.clone(),
-                    baud: settings.baud,
-                    events: sender.clone(),
-                    ask_binary: ask_binary.clone(),
-                }
-                .keep_reading(),
-            );
-            ports.push(PortRecord {
-                health,
-                past_bad_frames: 0,
-                active: None,
-                ask_binary,
-                asked: (0, None),
-            });
+            let (to_port, commands) = mpsc::channel(4);
+            let port = Port {
+                index,
+                path: path.clone(),
+                baud: settings.baud,
+                events: sender.clone(),
+                commands,
+                names: names.clone(),
+            };
+            readers.spawn(port.keep_reading());
+            ports.push(Link::new(path.display().to_string(), to_port));
         }
         let mut intake = Self {
+            settings,
             shared,
             pipeline: Pipeline::new(&settings.decoding),
             ports,
@@ -118,8 +104,10 @@ impl<'a> Intake<'a> {
     ) {
         let (mut stop, mut seconds) = (pin!(stop), interval(Duration::from_secs(1)));
         seconds.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut polls = interval(POLL_INTERVAL);
+        polls.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            let due = self.pipeline.rounds.deadline_ns().and_then(|ns| {
+            let due = self.pipeline.deadline_ns().and_then(|ns| {
                 self.start
                     .checked_add(Duration::from_nanos(ns.max(0) as u64))
             });
@@ -133,8 +121,9 @@ impl<'a> Intake<'a> {
                     self.shared.health.send_replace(health);
                 }
                 Some((port, event)) = self.events.recv() => self.handle(port, event),
+                _ = polls.tick() => self.poll_links(),
                 () = sleep_until(due.unwrap_or(self.start).into()), if due.is_some() => {
-                    self.pipeline.rounds.advance(self.arrival(Instant::now()).steady_ns);
+                    self.pipeline.advance(self.arrival(Instant::now()).steady_ns);
                 }
             }
             self.spool_rounds();
@@ -142,7 +131,7 @@ impl<'a> Intake<'a> {
         while let Ok((port, event)) = self.events.try_recv() {
             self.handle(port, event);
         }
-        self.pipeline.rounds.flush();
+        self.pipeline.flush();
         self.spool_rounds();
     }
 
@@ -156,26 +145,13 @@ impl<'a> Intake<'a> {
 
     fn handle(&mut self, index: usize, event: Event) {
         match event {
-            Event::Opened => {
-                let port = &mut self.ports[index];
-                tracing::info!("opened {}", port.health.path);
-                (port.active, port.asked, port.health.problem) =
-                    (Some(Instant::now()), (0, None), None);
-                port.health.state = PortState::Listening;
-                port.health.connections += 1;
-            }
+            Event::Opened => self.ports[index].opened(index, self.settings, self.start.elapsed()),
             Event::Bytes(bytes, at) => self.take_bytes(index, &bytes, at),
             Event::Closed(problem) => {
-                if self.ports[index].active.take().is_some() {
+                if self.ports[index].is_open() {
                     self.record(Kind::PortLost, index, self.arrival(Instant::now()), &[]);
                 }
-                let port = &mut self.ports[index];
-                port.past_bad_frames += self
-                    .pipeline
-                    .close(index)
-                    .map_or(0, |reader| reader.bad_frames());
-                port.health.state = PortState::Waiting;
-                note_problem(&mut port.health.problem, Some(problem));
+                self.ports[index].closed(problem, self.pipeline.close(index));
             }
         }
     }
@@ -183,26 +159,16 @@ impl<'a> Intake<'a> {
     fn take_bytes(&mut self, index: usize, bytes: &[u8], at: Instant) {
         let arrival = self.arrival(at);
         self.record(Kind::Bytes, index, arrival, bytes);
-        let (found, port) = (
-            self.pipeline.push(index, bytes, Some(arrival)),
-            &mut self.ports[index],
-        );
-        if found.frames == 0 {
-            return;
+        let found = self.pipeline.push(index, bytes, Some(arrival));
+        self.ports[index].heard(bytes, found, at - self.start);
+        if found.frames > 0 {
+            self.ports[index].health.last_frame = arrival.time();
         }
-        port.health.frames += found.frames;
-        (port.active, port.health.last_frame, port.health.state) =
-            (Some(at), arrival.time(), PortState::Reading);
-        if !found.sniffer_text {
-            port.asked.0 = 0;
-        } else if port.asked.0 < MOST_ASKS
-            && port
-                .asked
-                .1
-                .is_none_or(|last| at - last > Duration::from_secs(1))
-        {
-            port.asked = (port.asked.0 + 1, Some(at));
-            port.ask_binary.notify_one();
+    }
+
+    fn poll_links(&mut self) {
+        for (index, link) in self.ports.iter_mut().enumerate() {
+            link.poll(self.pipeline.reader(index), self.start.elapsed());
         }
     }
 
@@ -240,36 +206,6 @@ impl<'a> Intake<'a> {
         }
     }
 
-    fn port_health(&mut self, index: usize) -> PortHealth {
-        let (reader, port) = (self.pipeline.reader(index), &mut self.ports[index]);
-        port.health.bad_frames = port.past_bad_frames + reader.bad_frames();
-        port.health.format = reader.format().map(|format| format.to_string());
-        let Some(active) = port.active else {
-            return port.health.clone();
-        };
-        let is_silent = active.elapsed() > LATELY;
-        if is_silent {
-            port.health.state = PortState::Listening;
-        }
-        let problem = reader
-            .advice()
-            .or_else(|| match reader.complaints().first() {
-                _ if !is_silent => (port.asked.0 == MOST_ASKS).then(|| {
-                    "the sniffer stays in text mode, which is slower. Unplug and replug it".into()
-                }),
-                Some(first) if port.health.last_frame.is_none() => Some(format!(
-                    "bytes come, but no frames ({first}). Check --baud and --format"
-                )),
-                _ => Some(
-                    "no frames are coming. Check that the other boards are powered and in range"
-                        .into(),
-                ),
-            });
-        let problem = problem.map(|problem| format!("{}: {problem}", port.health.path));
-        note_problem(&mut port.health.problem, problem);
-        port.health.clone()
-    }
-
     fn health(&mut self) -> BridgeHealth {
         self.heard.retain(|_, last| last.elapsed() < LATELY);
         self.counts.push_back((Instant::now(), self.rounds));
@@ -281,8 +217,8 @@ impl<'a> Intake<'a> {
             self.start.elapsed().as_secs_f64(),
             REPORT_INTERVAL.as_secs_f64(),
         );
-        health.ports = (0..self.ports.len())
-            .map(|index| self.port_health(index))
+        health.ports = (self.ports.iter_mut().enumerate())
+            .map(|(index, link)| link.report(self.pipeline.reader(index), self.start.elapsed()))
             .collect();
         health.rounds_per_s = (self.rounds - self.counts[0].1) as f64
             / self.counts[0].0.elapsed().as_secs_f64().max(1.0);
@@ -296,7 +232,8 @@ impl<'a> Intake<'a> {
             .problem
             .clone()
             .or(self.shared.upload_problem.borrow().clone())
-            .or(self.recording_problem.clone());
+            .or(self.recording_problem.clone())
+            .or(self.pipeline.stock.clash());
         health
     }
 }

@@ -2,9 +2,13 @@
 
 mod client;
 mod intake;
+mod link;
+mod names;
 mod port;
 mod segment;
+mod speed;
 mod spool;
+mod starter;
 mod upload;
 
 use std::{
@@ -23,11 +27,14 @@ use tokio::{
 use crate::Decoding;
 use client::Client;
 use intake::Intake;
-pub(crate) use port::stable_name;
+pub(crate) use names::stable_name;
+pub(crate) use speed::LINKTRACK_BAUD;
 use spool::Spool;
 
 /// A recording numbers its ports in one byte.
 const MAX_PORTS: usize = 256;
+/// The most responders in one session of Qorvo's firmware.
+const MAX_PEERS: usize = 8;
 /// How long a bridge that is stopping keeps trying to deliver. The rest stays in the spool.
 const DRAIN_TIME: Duration = Duration::from_secs(2);
 
@@ -39,6 +46,10 @@ pub struct Settings {
     pub ports: Vec<PathBuf>,
     /// Their speed. USB boards with no serial chip ignore it.
     pub baud: u32,
+    /// Whether a port that gives only garbage is tried at 921,600 and 115,200 baud in turn.
+    pub finds_baud: bool,
+    /// The addresses that a silent DWM3001CDK is told to range to, if its format is stated.
+    pub peers: Vec<u16>,
     /// How their bytes become rounds.
     pub decoding: Decoding,
     /// The service's `http` or `https` address.
@@ -78,7 +89,9 @@ impl Settings {
                 .take(64)
                 .collect(),
             ports,
-            baud: 115_200,
+            baud: speed::USUAL_BAUD,
+            finds_baud: false,
+            peers: vec![1, 2, 3, 4],
             decoding: Decoding::default(),
             service: "http://127.0.0.1:8080".into(),
             network: "default".into(),
@@ -89,6 +102,40 @@ impl Settings {
             record: None,
         }
     }
+
+    fn check(&self) -> Result<(), String> {
+        if !(1..=MAX_PORTS).contains(&self.ports.len()) {
+            return Err(format!(
+                "give 1 to {MAX_PORTS} ports with --port; `chronoloc-bridge ports` lists them"
+            ));
+        }
+        for (flag, name) in [("--network", &self.network), ("--id", &self.id)] {
+            if !(1..=64).contains(&name.chars().count())
+                || name.contains(char::is_control)
+                || name == "."
+                || name == ".."
+            {
+                return Err(format!("{flag} takes 1 to 64 printable characters"));
+            }
+        }
+        if self.decoding.board_ids.len() > self.ports.len() || has_repeats(&self.decoding.board_ids)
+        {
+            return Err("--board-id takes one id for each port, and no id twice".into());
+        }
+        if !(1..=MAX_PEERS).contains(&self.peers.len())
+            || self.peers.contains(&0)
+            || has_repeats(&self.peers)
+        {
+            return Err(format!(
+                "--peers takes 1 to {MAX_PEERS} different addresses, from 1 up: the board itself is 0"
+            ));
+        }
+        Ok(())
+    }
+}
+
+fn has_repeats<T: PartialEq>(items: &[T]) -> bool {
+    (1..items.len()).any(|index| items[..index].contains(&items[index]))
 }
 
 /// Why a bridge could not start. Once started, it outlasts any trouble.
@@ -127,22 +174,7 @@ pub async fn run(
     stop: impl Future<Output = ()>,
     on_health: impl FnMut(&BridgeHealth),
 ) -> Result<(), StartError> {
-    if !(1..=MAX_PORTS).contains(&settings.ports.len()) {
-        return Err(StartError::Setting(format!(
-            "give 1 to {MAX_PORTS} ports with --port; `chronoloc-bridge ports` lists them"
-        )));
-    }
-    for (flag, name) in [("--network", &settings.network), ("--id", &settings.id)] {
-        if !(1..=64).contains(&name.chars().count())
-            || name.contains(char::is_control)
-            || name == "."
-            || name == ".."
-        {
-            return Err(StartError::Setting(format!(
-                "{flag} takes 1 to 64 printable characters"
-            )));
-        }
-    }
+    settings.check().map_err(StartError::Setting)?;
     let client = Client::new(&settings)?;
     let spool = Spool::open(&settings.spool, &settings.network, settings.spool_bytes)
         .map_err(|error| StartError::File(settings.spool.clone(), error))?;

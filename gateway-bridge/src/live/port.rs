@@ -10,15 +10,23 @@ use std::{
 
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    sync::{Notify, mpsc},
+    sync::mpsc,
     time::{sleep, timeout},
 };
-use tokio_serial::{SerialPortBuilderExt, SerialStream};
+use tokio_serial::{SerialPort, SerialPortBuilderExt, SerialStream};
 
-const BY_ID: &str = "/dev/serial/by-id";
+use super::names::Names;
+
 const RETRY: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(1)];
 /// After this much silence we look whether the device is still there.
 const SILENCE: Duration = Duration::from_secs(2);
+/// The PANS shell drops bytes that come faster than typing.
+const KEY_GAP: Duration = Duration::from_millis(10);
+
+pub(super) enum Command {
+    Write(Vec<u8>),
+    SetBaud(u32),
+}
 
 pub(super) enum Event {
     Opened,
@@ -32,64 +40,32 @@ pub(super) struct Port {
     pub path: PathBuf,
     pub baud: u32,
     pub events: mpsc::Sender<(usize, Event)>,
-    /// Asks a Bitcraze sniffer for binary output.
-    pub ask_binary: Arc<Notify>,
-}
-
-/// The name that follows this board from one USB number to the next, if the system gives one.
-pub(crate) fn stable_name(path: &Path) -> Option<PathBuf> {
-    alias_in(Path::new(BY_ID), path)
-}
-
-fn alias_in(folder: &Path, path: &Path) -> Option<PathBuf> {
-    let device = path.canonicalize().ok()?;
-    let mut aliases = fs::read_dir(folder)
-        .ok()?
-        .flatten()
-        .map(|entry| entry.path());
-    aliases.find(|alias| alias.canonicalize().is_ok_and(|target| target == device))
+    pub commands: mpsc::Receiver<Command>,
+    pub names: Arc<Names>,
 }
 
 impl Port {
-    pub async fn keep_reading(self) {
-        self.follow(Path::new(BY_ID)).await;
-    }
-
-    async fn follow(self, aliases: &Path) {
-        let (mut alias, mut pause) = (None::<PathBuf>, RETRY[0]);
+    pub async fn keep_reading(mut self) {
+        let mut pause = RETRY[0];
         loop {
-            let path = alias
-                .clone()
-                .filter(|alias| alias.exists())
-                .unwrap_or_else(|| self.path.clone());
-            // A Bitcraze node is mute while DTR is low.
-            let problem = match tokio_serial::new(path.to_string_lossy(), self.baud)
-                .dtr_on_open(true)
-                .open_native_async()
-            {
-                Ok(stream) => {
-                    alias = alias_in(aliases, &path);
+            let problem = match self.open() {
+                Ok((stream, path)) => {
+                    self.names.learn(self.index, &path);
                     let opened = Instant::now();
                     // The dead handle closes here. Held open, it would push the device to a new number.
                     let cause = self.read(stream, &path).await;
-                    pause = if opened.elapsed() > RETRY[1] {
-                        RETRY[0]
-                    } else {
-                        pause
-                    };
+                    if opened.elapsed() > RETRY[1] {
+                        pause = RETRY[0];
+                    }
                     format!(
                         "{} was lost ({cause}); waiting for it to come back",
                         self.path.display()
                     )
                 }
-                Err(error) => explain(&path, &error),
+                Err(problem) => problem,
             };
-            if self
-                .events
-                .send((self.index, Event::Closed(problem)))
-                .await
-                .is_err()
-            {
+            let closed = (self.index, Event::Closed(problem));
+            if self.events.send(closed).await.is_err() {
                 return;
             }
             sleep(pause).await;
@@ -97,13 +73,28 @@ impl Port {
         }
     }
 
-    async fn read(&self, mut stream: SerialStream, path: &Path) -> io::Error {
+    fn open(&self) -> Result<(SerialStream, PathBuf), String> {
+        let mut first_problem = None;
+        for path in self.names.candidates(self.index) {
+            // A Bitcraze node is mute while DTR is low.
+            let port = tokio_serial::new(path.to_string_lossy(), self.baud).dtr_on_open(true);
+            match port.open_native_async() {
+                Ok(stream) => return Ok((stream, path)),
+                Err(error) => first_problem = first_problem.or(Some(explain(&path, &error))),
+            }
+        }
+        Err(first_problem.unwrap_or_else(|| missing(&self.path)))
+    }
+
+    async fn read(&mut self, mut stream: SerialStream, path: &Path) -> io::Error {
         let identity = || {
             fs::metadata(path)
                 .ok()
                 .map(|device| (device.rdev(), device.ino()))
         };
         let (opened_as, mut buffer, mut event) = (identity(), [0; 4096], Some(Event::Opened));
+        // What was meant for the last board must not reach this one.
+        while self.commands.try_recv().is_ok() {}
         loop {
             if let Some(event) = event.take() {
                 let _ = self.events.send((self.index, event)).await;
@@ -116,11 +107,32 @@ impl Port {
                     Err(_) if identity() != opened_as => return io::Error::other("unplugged"),
                     Err(_) => {}
                 },
-                // The only write in the bridge. Any other byte can wipe a Bitcraze node.
-                () = self.ask_binary.notified() => drop(timeout(RETRY[0], stream.write_all(b"b")).await),
+                Some(command) = self.commands.recv() => obey(command, &mut stream).await,
             }
         }
     }
+}
+
+/// A failure shows in the next read, or leaves the board silent to be asked again.
+async fn obey(command: Command, stream: &mut SerialStream) {
+    match command {
+        Command::SetBaud(baud) => drop(stream.set_baud_rate(baud)),
+        Command::Write(bytes) => {
+            for byte in bytes {
+                if !matches!(timeout(RETRY[1], stream.write_u8(byte)).await, Ok(Ok(()))) {
+                    return;
+                }
+                sleep(KEY_GAP).await;
+            }
+        }
+    }
+}
+
+fn missing(path: &Path) -> String {
+    format!(
+        "{} is not there; waiting for it. `chronoloc-bridge ports` lists what is plugged in",
+        path.display()
+    )
 }
 
 fn explain(path: &Path, error: &tokio_serial::Error) -> String {
@@ -131,9 +143,7 @@ fn explain(path: &Path, error: &tokio_serial::Error) -> String {
             "no permission to open {name}. Join the group that `ls -lL {name}` shows, as with \
              `sudo usermod -aG dialout $USER`, then log in again"
         ),
-        _ if !path.exists() => format!(
-            "{name} is not there; waiting for it. `chronoloc-bridge ports` lists what is plugged in"
-        ),
+        _ if !path.exists() => missing(path),
         _ if path.is_file() => format!(
             "{name} is a file, not a serial port. Use `chronoloc-bridge decode` or `replay` on a capture"
         ),
@@ -152,10 +162,12 @@ mod tests {
     #[tokio::test]
     async fn a_board_that_returns_under_another_number_is_followed() {
         let (devices, aliases) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let by_id = aliases.path().join("by-id");
+        fs::create_dir(&by_id).unwrap();
         let plug_in = |name: &str| {
             let board = VirtualBoard::open_at(devices.path().join(name)).unwrap();
-            let _ = fs::remove_file(aliases.path().join("usb-board"));
-            std::os::unix::fs::symlink(board.path(), aliases.path().join("usb-board")).unwrap();
+            let _ = fs::remove_file(by_id.join("usb-board"));
+            std::os::unix::fs::symlink(board.path(), by_id.join("usb-board")).unwrap();
             board.write(name.as_bytes(), SILENCE).unwrap();
             board
         };
@@ -165,7 +177,8 @@ mod tests {
             path: devices.path().join("acm0"),
             baud: 9600,
             events,
-            ask_binary: Arc::default(),
+            commands: mpsc::channel(1).1,
+            names: Arc::new(Names::new(aliases.path(), &[devices.path().join("acm0")])),
         };
         let check = async {
             for name in ["acm0", "acm1"] {
@@ -179,7 +192,7 @@ mod tests {
             }
         };
         tokio::select! {
-            () = port.follow(aliases.path()) => panic!("it gave up"),
+            () = port.keep_reading() => panic!("it gave up"),
             done = timeout(Duration::from_secs(120), check) => done.unwrap(),
         }
     }

@@ -1,0 +1,80 @@
+//! The `arduino-dw1000` format, of the sketches built on the `DW1000Ranging` library.
+//!
+//! ```text
+//! from: 1786  Range: 2.31 m  RX power: -61.20 dBm
+//! {"links":[{"A":"1786","R":"2.4"}]}
+//! ```
+
+use serde::Deserialize;
+
+use super::{Dialect, Format, Reading, Report, id, pattern};
+use crate::formats::text::last_object;
+
+#[derive(Deserialize)]
+struct Links {
+    links: Vec<Link>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+struct Link {
+    a: String,
+    r: String,
+}
+
+#[derive(Default)]
+pub(crate) struct Arduino {
+    /// Once single ranges have come, the lists of links only repeat them, smoothed.
+    has_reported: bool,
+}
+
+impl Dialect for Arduino {
+    const FORMAT: Format = Format::ArduinoDw1000;
+
+    fn read(&mut self, line: &str) -> Reading {
+        let found = if line.contains("Range:") || line.contains("RX power") {
+            let start = line.rfind("from:");
+            let found = start.and_then(|start| Some((start, single(&line[start..])?)));
+            self.has_reported |= found.is_some();
+            found
+        } else if let Some(start) = last_object(line.as_bytes(), &["\"links\""])
+            && !self.has_reported
+        {
+            links(&line[start..]).map(|report| (start, report))
+        } else {
+            return Reading::Other;
+        };
+        match found {
+            Some((start, report)) => Reading::Record(start, report),
+            None => Reading::Damaged("a range that is cut or garbled"),
+        }
+    }
+}
+
+fn single(record: &str) -> Option<Report> {
+    // Users edit these sketches, so anything may follow but another range.
+    let parts =
+        pattern!(r"^from:\s*([0-9A-Fa-f]{1,4})[\s,;]+Range:\s*(-?\d{1,9}\.\d{2,6})\s*m\b(.*)")
+            .captures(record)
+            .filter(|parts| !parts[3].contains("Range"))?;
+    let mut report = Report::new(Format::ArduinoDw1000);
+    report.add(None, id(parts[1].to_uppercase()), parts[2].parse().ok()?);
+    (report.source, report.is_partial) = (parts[1].into(), true);
+    Some(report)
+}
+
+fn links(record: &str) -> Option<Report> {
+    let mut report = Report::new(Format::ArduinoDw1000);
+    for link in serde_json::from_str::<Links>(record).ok()?.links {
+        if !pattern!(r"^[0-9A-Fa-f]{1,4}$").is_match(&link.a)
+            || !pattern!(r"^-?\d{1,9}\.\d+$").is_match(&link.r)
+        {
+            return None;
+        }
+        // A link starts at zero, before its first range.
+        if let Some(m) = link.r.parse().ok().filter(|&m: &f64| m != 0.0) {
+            report.add(None, id(link.a.to_uppercase()), m);
+        }
+    }
+    Some(report)
+}
