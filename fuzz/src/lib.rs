@@ -2,9 +2,11 @@
 
 use std::io::Read;
 
+use chronoloc_api::{RoundFormat, read_rounds_as, write_rounds};
 use chronoloc_bridge::{Decoding, Format, decode};
 
-/// Decodes `bytes` whole and cut in two, which must give the same rounds.
+/// Decodes `bytes` whole and cut in two, which must give the same rounds. The service must take
+/// those of ranges as they are.
 pub fn decode_twice(bytes: &[u8], format: Option<Format>) {
     let mut decoding = Decoding::default();
     decoding.format = format;
@@ -17,4 +19,14 @@ pub fn decode_twice(bytes: &[u8], format: Option<Format>) {
         (rounds, summary.ok())
     });
     assert_eq!(whole, cut);
+    for round in whole
+        .0
+        .chunks(1)
+        .filter(|round| !round[0].ranges.is_empty())
+    {
+        let mut json = Vec::new();
+        write_rounds(RoundFormat::JsonLines, round, &mut json).unwrap();
+        let read = read_rounds_as(RoundFormat::JsonLines, &json).unwrap();
+        assert_eq!(read[0].ranges.len(), round[0].ranges.len());
+    }
 }

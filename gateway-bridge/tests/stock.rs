@@ -416,7 +416,8 @@ fn a_board_that_gives_no_ranges_gets_the_true_cause() {
         (b"DIST: 1.20 m\r\n", "no ids"),
         (timeout.as_bytes(), "no other board answers"),
         (&without_ranges, "NAssistant"),
-        (b"Hello\r\n", "line 1"),
+        (b"Hello\r\n", "line 1 is `Hello`"),
+        (b"Log\nDIST;1;AN0;90;1;2;0,5;2,8\n", "line 2: a PANS record"),
     ] {
         let refusal = decode_all(capture, &Decoding::default())
             .unwrap_err()

@@ -4,6 +4,8 @@ use std::{collections::BTreeMap, fmt::Write};
 
 use chronoloc_api::{NodeId, Range, Round};
 
+use crate::{Exchange, Scene, Schedule};
+
 /// A stock firmware that prints ranges.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -116,6 +118,39 @@ impl Kit {
             Self::Linktrack => return linktrack(&tags, time_ms),
         };
         text.into_bytes()
+    }
+}
+
+impl Scene {
+    /// Makes the still boards the kit's anchors, and the moving ones its tags, under their ids.
+    ///
+    /// # Errors
+    /// The kit cannot have that many.
+    pub fn equip(&mut self, kit: Kit) -> Result<(), String> {
+        let tags = self.boards.iter().filter(|board| board.moves()).count();
+        if !(1..=kit.most_tags()).contains(&tags) || self.boards.len() - tags > kit.most_anchors() {
+            return Err(format!(
+                "`{}` takes up to {} still boards, and from 1 to {} moving ones",
+                kit.name(),
+                kit.most_anchors(),
+                kit.most_tags()
+            ));
+        }
+        let (mut counts, mut described) = ([0, 0], std::mem::take(&mut self.description.nodes));
+        for board in &mut self.boards {
+            let count = &mut counts[usize::from(board.moves())];
+            let id = if board.moves() {
+                kit.tag_id(*count)
+            } else {
+                kit.anchor_id(*count)
+            };
+            *count += 1;
+            let node = described.remove(&std::mem::replace(&mut board.id, id.clone()));
+            self.description.nodes.extend(node.map(|node| (id, node)));
+        }
+        (self.schedule, self.polling.exchange) = (Schedule::Polling, Exchange::Range);
+        self.polling.anchor_links |= kit == Kit::Trek;
+        Ok(())
     }
 }
 

@@ -19,7 +19,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 
 /// A bridge in the service's folder that feeds `lab`.
-fn start(service: &Service, flags: &str) -> Process {
+pub fn start(service: &Service, flags: &str) -> Process {
     let mut command = bridge();
     command.current_dir(&service.folder).env(
         "CHRONOLOC_BRIDGE_SERVICE",
@@ -32,11 +32,11 @@ fn start(service: &Service, flags: &str) -> Process {
     )
 }
 
-fn plug_in(service: &Service, name: &str) -> VirtualBoard {
+pub fn plug_in(service: &Service, name: &str) -> VirtualBoard {
     VirtualBoard::open_at(service.folder.path().join(name)).unwrap()
 }
 
-fn health_when(client: &Client, test: impl Fn(&Value) -> bool) -> Value {
+pub fn health_when(client: &Client, test: impl Fn(&Value) -> bool) -> Value {
     wait_for("the bridge's health", || {
         Some(client.get("/v1/networks/lab/bridges").json()["bridges"][0]["health"].clone())
             .filter(&test)
@@ -347,7 +347,14 @@ fn wrong_settings_and_unusable_captures_are_named() {
             1,
             "cannot use pans.log",
         ),
-        ("decode pans.log", 1, "prints only finished ranges"),
+        ("decode pans.log", 1, "answers, but prints no ranges"),
+        ("decode pans.log --rate-hz 0", 2, "from 0.001"),
+        ("run --port board --spool spool --peers 0", 2, "--peers"),
+        (
+            "run --port board --spool spool --board-id a,b",
+            2,
+            "--board-id",
+        ),
         ("replay missing.bin", 1, "cannot read missing.bin"),
     ] {
         let output = bridge()

@@ -1,6 +1,7 @@
 //! The real programs, used as a user would use them.
 
 mod access;
+mod boards;
 mod bridge;
 mod commands;
 mod durability;

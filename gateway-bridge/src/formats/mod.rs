@@ -118,8 +118,10 @@ struct Found {
     advice: Option<Advice>,
     /// Why its frames are of no use at present.
     warning: Option<&'static str>,
-    /// Where the first line was that is neither a frame nor a damaged one.
+    /// The first line that is neither a frame nor a damaged one, and the first that is clearly
+    /// a damaged one of this format.
     first_other: Option<String>,
+    first_damaged: Option<String>,
 }
 
 impl Found {
@@ -139,9 +141,20 @@ impl Found {
     }
 
     /// Notes a line that does no harm, such as a banner.
-    fn pass_over(&mut self, line: &text::Line<'_>, format: Format) {
-        self.first_other
-            .get_or_insert_with(|| format!("line {}: not a `{format}` record", line.number));
+    fn pass_over(&mut self, line: &text::Line<'_>) {
+        self.first_other.get_or_insert_with(|| {
+            let text: String = String::from_utf8_lossy(line.bytes)
+                .chars()
+                .take(60)
+                .collect();
+            format!("line {} is `{}`", line.number, crate::printable(&text))
+        });
+    }
+
+    fn damaged(&mut self, line: &text::Line<'_>, cause: &str) {
+        self.bad_line(line, cause);
+        self.first_damaged
+            .get_or_insert_with(|| format!("line {}: {cause}", line.number));
     }
 
     fn heed(&mut self, line: &text::Line<'_>) {

@@ -68,12 +68,15 @@ impl PortReader {
 
     /// Where and why the bytes are no frames, even if none of them is damaged.
     pub fn first_complaint(&self) -> Option<String> {
-        let found = &self.candidates[self.likeliest()].found;
-        found
-            .complaints
-            .first()
-            .or(found.first_other.as_ref())
-            .cloned()
+        let all = || self.candidates.iter().map(|candidate| &candidate.found);
+        let damaged = all().find_map(|found| found.first_damaged.as_ref());
+        let other = all().find_map(|found| found.first_other.as_ref());
+        let own = self.complaints().first();
+        match self.stated {
+            Some(_) => own.or(other),
+            None => damaged.or(other).or(own),
+        }
+        .cloned()
     }
 
     /// Why the board gives nothing of use, if the bytes show it.

@@ -10,7 +10,7 @@ use std::{
 
 use anyhow::Context;
 use chronoloc_api::{NodeId, Round, RoundFormat, write_rounds};
-use chronoloc_simulator::{Mistake, Role, Scene, Schedule, Sniffer, Trouble, print_lines};
+use chronoloc_simulator::{Kit, Mistake, Role, Scene, Schedule, Sniffer, Trouble, print_lines};
 use clap::{
     ValueEnum,
     builder::{PossibleValuesParser, TypedValueParser},
@@ -28,7 +28,8 @@ Examples:
   chronoloc simulate --layout hall --tags 1 --motion waypoints --scheme ranges --rounds 1200
   chronoloc simulate --anchors 8 --tags 1 --motion sharp-turns --speed-m-s 10 --acceleration-m-s2 29.4
   chronoloc simulate --anchors 8 --mistake feet --network site.toml
-  chronoloc simulate --nodes 6 --rounds 600 --format bitcraze > capture.bin";
+  chronoloc simulate --nodes 6 --rounds 600 --format bitcraze > capture.bin
+  chronoloc simulate --format pans --layout hall --anchors 4 --dimensions 2 > tag.log";
 
 const FAULTS: [&str; 25] = [
     "short-counters",
@@ -102,6 +103,35 @@ enum Format {
     Lines,
     /// What a Bitcraze sniffer prints; the boards are numbered from 0
     Bitcraze,
+    /// What a DWM1001 tag prints; surveyed anchors have their coordinates stored
+    Pans,
+    /// What a TREK1000's anchor 0 prints
+    Trek,
+    /// What a MaUWB anchor prints
+    Mauwb,
+    /// What a tag with the Arduino DW1000 library prints
+    ArduinoDw1000,
+    /// What a DWM3001CDK prints as the initiator
+    QorvoCli,
+    /// What a LinkTrack console sends
+    Linktrack,
+}
+
+impl Format {
+    fn kit(self) -> Option<Kit> {
+        let value = self.to_possible_value()?;
+        Kit::ALL
+            .into_iter()
+            .find(|kit| kit.name() == value.get_name())
+    }
+}
+
+/// A flag's default under each format of stock firmware for which `gives` has one.
+fn by_kit(
+    gives: fn(Kit) -> Option<&'static str>,
+) -> Vec<(&'static str, &'static str, &'static str)> {
+    let default = |kit: Kit| Some(("format", kit.name(), gives(kit)?));
+    Kit::ALL.into_iter().filter_map(default).collect()
 }
 
 /// Print the rounds of simulated boards, whose truth is known
@@ -111,14 +141,16 @@ pub struct Args {
     /// The same seed gives the same output
     #[arg(long, value_name = "N", default_value = "1")]
     seed: u64,
-    /// Still boards
+    /// Still boards; 4 for a --format that holds no more
     #[arg(long, value_name = "N", default_value = "8", value_parser = value_parser!(u16).range(2..=2000))]
+    #[arg(default_value_ifs = by_kit(|kit| (kit.most_anchors() == 4).then_some("4")))]
     nodes: u16,
     /// How many of them are surveyed
     #[arg(long, value_name = "N", default_value = "0")]
     anchors: u16,
-    /// Moving boards
+    /// Moving boards; 1 for a --format of stock firmware
     #[arg(long, value_name = "N", default_value = "0", value_parser = value_parser!(u16).range(..=1000))]
+    #[arg(default_value_ifs = by_kit(|_| Some("1")))]
     tags: u16,
     /// Rounds
     #[arg(long, value_name = "N", default_value = "100")]
@@ -129,8 +161,9 @@ pub struct Args {
     /// Where the boards stand
     #[arg(long, value_name = "NAME", default_value = "room")]
     layout: Layout,
-    /// From one round to the next
+    /// From one round to the next; 200 for qorvo-cli
     #[arg(long, value_name = "N", default_value = "100", value_parser = value_parser!(u32).range(1..=600_000))]
+    #[arg(default_value_ifs = by_kit(|kit| (kit == Kit::QorvoCli).then_some("200")))]
     round_ms: u32,
     /// Pairwise two-way exchanges in place of broadcasts
     #[arg(long)]
@@ -190,6 +223,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
     if args.format == Format::Csv {
         write_rounds(RoundFormat::Csv, &recording(&scene, count), &mut out)?;
+    } else if let Some(kit) = args.format.kit() {
+        for (number, round) in (0..args.rounds).zip(scene.run()) {
+            out.write_all(&kit.print(&round, number, args.round_ms))?;
+        }
     } else {
         let mut rounds: Box<dyn Iterator<Item = Round>> = if scene.shuffled {
             Box::new(recording(&scene, count).into_iter())
@@ -280,6 +317,13 @@ fn scene(args: &Args) -> anyhow::Result<Scene> {
         scene.schedule = Schedule::TwoWay;
     }
     args.moving.apply(&mut scene)?;
+    if let Some(kit) = args.format.kit() {
+        anyhow::ensure!(
+            scene.bodies.is_empty(),
+            "that --format cannot be used with --bodies"
+        );
+        scene.equip(kit).map_err(anyhow::Error::msg)?;
+    }
     if is_bitcraze {
         scene.add_board("sniffer", [10.0, 10.0, 1.0]).role = Role::Listener;
     }
@@ -300,7 +344,12 @@ fn scene(args: &Args) -> anyhow::Result<Scene> {
     for &mistake in &args.mistake {
         scene.make(mistake, duration_s);
     }
-    if args.moving.stored_positions {
+    let prints_none = args.format.kit().is_some_and(|kit| kit != Kit::Pans);
+    anyhow::ensure!(
+        !(args.moving.stored_positions && prints_none),
+        "that --format holds no stored positions"
+    );
+    if args.moving.stored_positions || args.format == Format::Pans {
         scene.store_positions();
     }
     Ok(scene)

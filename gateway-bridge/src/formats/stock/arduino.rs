@@ -29,8 +29,6 @@ pub(crate) struct Arduino {
 }
 
 impl Dialect for Arduino {
-    const FORMAT: Format = Format::ArduinoDw1000;
-
     fn read(&mut self, line: &str) -> Reading {
         let found = if line.contains("Range:") || line.contains("RX power") {
             let start = line.rfind("from:");

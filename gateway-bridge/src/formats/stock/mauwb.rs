@@ -30,8 +30,6 @@ pub(crate) struct Mauwb {
 }
 
 impl Dialect for Mauwb {
-    const FORMAT: Format = Format::Mauwb;
-
     fn read(&mut self, line: &str) -> Reading {
         let found = if line.contains("mask:") || line.contains("range:(") || line.contains("tid:") {
             let starts = pattern!(r"(?:AT\+RANGE=tid:|\bT)(\d{1,5}),").captures_iter(line);

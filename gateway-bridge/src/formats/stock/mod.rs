@@ -162,8 +162,6 @@ enum Reading {
 }
 
 trait Dialect: Default + Send {
-    const FORMAT: Format;
-
     /// `line` is ASCII, without escape codes or quotes round it.
     fn read(&mut self, line: &str) -> Reading;
 }
@@ -210,16 +208,16 @@ impl<D: Dialect> LineReader<D> {
             Reading::Begun(start) => return self.begun = Logged::find(&text[..start]),
             Reading::Damaged(cause) => {
                 self.begun = None;
-                return found.bad_line(line, cause);
+                return found.damaged(line, cause);
             }
             Reading::Other if text.contains(terminal::UNREADABLE) => {
                 return found.bad_line(line, "not text");
             }
-            Reading::Other => return found.pass_over(line, D::FORMAT),
+            Reading::Other => return found.pass_over(line),
         };
         match report.check() {
             Ok(()) => self.watch.pass(Report { logged, ..report }, found),
-            Err(cause) => found.bad_line(line, cause),
+            Err(cause) => found.damaged(line, cause),
         }
     }
 }

@@ -33,8 +33,6 @@ pub(crate) struct Pans {
 }
 
 impl Dialect for Pans {
-    const FORMAT: Format = Format::Pans;
-
     fn read(&mut self, line: &str) -> Reading {
         let found = if let Some(start) = line.rfind("DIST") {
             lec(&line[start..]).map(|anchors| (start, anchors))

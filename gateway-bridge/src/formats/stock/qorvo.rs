@@ -44,8 +44,6 @@ pub(crate) struct Qorvo {
 }
 
 impl Dialect for Qorvo {
-    const FORMAT: Format = Format::QorvoCli;
-
     fn read(&mut self, line: &str) -> Reading {
         if let Some(start) = line.rfind(START) {
             let was_cut = self.unfinished.replace(line[start..].into()).is_some();

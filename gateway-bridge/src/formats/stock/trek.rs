@@ -19,8 +19,6 @@ pub(crate) struct Trek {
 }
 
 impl Dialect for Trek {
-    const FORMAT: Format = Format::Trek;
-
     fn read(&mut self, line: &str) -> Reading {
         let Some(start) = ["mc ", "ma ", "mr "]
             .iter()
