@@ -20,7 +20,13 @@ use serde_json::Value;
 
 /// A bridge in the service's folder that feeds `lab`.
 pub fn start(service: &Service, flags: &str) -> Process {
+    start_with(service, flags, &[])
+}
+
+/// The same, with these variables set.
+pub fn start_with(service: &Service, flags: &str, variables: &[(&str, &str)]) -> Process {
     let mut command = bridge();
+    command.envs(variables.iter().copied());
     command.current_dir(&service.folder).env(
         "CHRONOLOC_BRIDGE_SERVICE",
         format!("http://{}", service.address),
@@ -43,14 +49,14 @@ pub fn health_when(client: &Client, test: impl Fn(&Value) -> bool) -> Value {
     })
 }
 
-fn numbers(rounds: &[Round]) -> Vec<u64> {
+pub fn numbers(rounds: &[Round]) -> Vec<u64> {
     rounds
         .iter()
         .map(|round| round.messages[0].tx.unwrap())
         .collect()
 }
 
-fn print(board: &VirtualBoard, numbers: std::ops::Range<u64>) {
+pub fn print(board: &VirtualBoard, numbers: std::ops::Range<u64>) {
     board
         .write(
             &jsonl(
@@ -222,7 +228,7 @@ fn a_wrong_token_loses_nothing_and_is_not_logged() {
 }
 
 /// Passes TLS connections on to `service`, and gives its own port and certificate.
-fn tls_proxy(service: SocketAddr) -> (u16, String) {
+pub fn tls_proxy(service: SocketAddr) -> (u16, String) {
     let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
     let key = rustls::pki_types::PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
     #[allow(deprecated, reason = "as in the bridge")]

@@ -4,6 +4,7 @@ mod access;
 mod boards;
 mod bridge;
 mod commands;
+mod delivery;
 mod durability;
 mod estimates;
 mod history;

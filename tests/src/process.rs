@@ -26,7 +26,8 @@ fn program(name: &str) -> Command {
     let test = std::env::current_exe().unwrap();
     let mut command = Command::new(test.ancestors().nth(2).unwrap().join(name));
     for (key, _) in std::env::vars_os() {
-        if key.to_string_lossy().starts_with("CHRONOLOC_") {
+        let name = key.to_string_lossy().to_uppercase();
+        if name.starts_with("CHRONOLOC_") || name.ends_with("_PROXY") {
             command.env_remove(key);
         }
     }

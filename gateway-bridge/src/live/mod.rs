@@ -4,6 +4,7 @@ mod client;
 mod intake;
 mod link;
 mod names;
+mod pace;
 mod port;
 mod segment;
 mod speed;
