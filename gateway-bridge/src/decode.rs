@@ -6,8 +6,8 @@ use chronoloc_api::Round;
 
 use crate::{
     capture::{Capture, for_each_read},
-    formats::{Format, PortReader},
-    pipeline::{Decoding, Pipeline},
+    formats::{Decoding, Format, PortReader},
+    pipeline::Pipeline,
     recording::{Entry, Kind},
 };
 

@@ -18,9 +18,8 @@ mod virtual_board;
 
 pub use cli::main;
 pub use decode::{CaptureError, Summary, decode, decode_all};
-pub use formats::Format;
+pub use formats::{Decoding, Format};
 pub use live::{Settings, StartError, run};
-pub use pipeline::Decoding;
 pub use virtual_board::VirtualBoard;
 
 /// Text from a board or a server, made short and safe for a terminal.

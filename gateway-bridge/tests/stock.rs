@@ -413,6 +413,11 @@ fn a_board_that_gives_no_ranges_gets_the_true_cause() {
             "not in sniffer mode",
         ),
         (b"### ANCHOR ###\r\n", "ranged to no other board"),
+        (
+            b"# chronoloc-dwm1001 0.1.0\n# alone: no other board is heard\n",
+            "hears no other",
+        ),
+        (b"# error: the radio does not send\n", "reports an error"),
         (b"DIST: 1.20 m\r\n", "no ids"),
         (timeout.as_bytes(), "no other board answers"),
         (&without_ranges, "NAssistant"),

@@ -157,6 +157,14 @@ const SIGNS: &[(Advice, &[&[&str]])] = &[
         &[&["# error:"]],
     ),
     (
+        likely(
+            Format::Lines,
+            "the board runs, but hears no other. Flash the same image to the others, and check that \
+             they are powered and in range",
+        ),
+        &[&["# alone:"]],
+    ),
+    (
         banner(
             Format::Bitcraze,
             "this Loco Positioning node has printed only its banner. Check that it is in sniffer \

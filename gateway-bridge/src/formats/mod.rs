@@ -3,6 +3,7 @@
 
 mod advice;
 pub(crate) mod bitcraze;
+mod decoding;
 mod jsonl;
 pub(crate) mod lines;
 mod reader;
@@ -14,6 +15,7 @@ use std::fmt;
 
 use advice::Advice;
 use chronoloc_api::Round;
+pub use decoding::Decoding;
 pub(crate) use reader::PortReader;
 use stock::TextFramer;
 

@@ -31,6 +31,8 @@ impl Known {
 pub(super) struct Names {
     links: PathBuf,
     ports: Mutex<Vec<Known>>,
+    /// The `by-id` links that have been seen to point at the boards of two ports.
+    shared: Mutex<Vec<PathBuf>>,
 }
 
 impl Names {
@@ -43,6 +45,7 @@ impl Names {
         Self {
             links: links.into(),
             ports: Mutex::new(given.iter().map(unseen).collect()),
+            shared: Mutex::default(),
         }
     }
 
@@ -51,9 +54,12 @@ impl Names {
         let (by_id, by_socket) = links_to(&self.links, path);
         let mut ports = self.ports();
         (ports[port].by_id, ports[port].by_socket) = (by_id.clone(), by_socket);
+        let mut shared = self.shared.lock().unwrap_or_else(PoisonError::into_inner);
         if ports.iter().filter(|known| known.by_id == by_id).count() > 1 {
-            let sharing = ports.iter_mut().filter(|known| known.by_id == by_id);
-            sharing.for_each(|known| known.by_id = None);
+            shared.extend(by_id);
+        }
+        for known in ports.iter_mut() {
+            known.by_id.take_if(|link| shared.contains(link));
         }
     }
 
@@ -73,16 +79,16 @@ impl Names {
             .iter()
             .filter(|link| link.exists() && !has_wandered(link));
         let is_anothers = |path: &PathBuf| {
-            let mut links = others.iter().filter_map(|other| other.by_id.as_ref());
-            let mut sockets = others.iter().filter_map(|other| other.by_socket.as_ref());
-            match &known.by_id {
-                Some(_) => links.any(|link| is_same(link, path)),
-                None => Some(path) != known.by_socket.as_ref() && sockets.any(|s| is_same(s, path)),
-            }
+            let mut best = others
+                .iter()
+                .filter_map(|other| other.by_id.as_ref().or(other.by_socket.as_ref()));
+            best.any(|link| is_same(link, path))
         };
+        let is_best =
+            |path: &PathBuf| known.by_id.is_none() && known.by_socket.as_ref() == Some(path);
         let fallbacks = known
             .fallbacks()
-            .filter(|path| path.exists() && !is_anothers(path));
+            .filter(|path| path.exists() && (is_best(path) || !is_anothers(path)));
         by_id.chain(fallbacks).cloned().collect()
     }
 
@@ -192,6 +198,10 @@ mod tests {
         ];
         for first in [[a, b], [b, a]] {
             for second in [[a, b], [b, a], swapped, renumbered] {
+                assert_eq!(
+                    opened(&[&first, &second, &swapped[..1]]),
+                    ["AB", "AB", "-B"]
+                );
                 let found = opened(&[&first, &second, &[b], &[b, a], &swapped[..1], &swapped]);
                 assert_eq!(
                     found,
