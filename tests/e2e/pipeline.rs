@@ -1,6 +1,6 @@
 //! The whole path: board bytes in at a serial port, and positions out of the WebSocket.
 
-use std::{collections::BTreeMap, fs};
+use std::{collections::BTreeMap, fs, process::Command};
 
 use chronoloc_api::NodeId;
 use chronoloc_simulator::{Role, Scene, Sniffer};
@@ -85,6 +85,28 @@ fn the_demo_prints_estimates_and_addresses() {
     ] {
         assert!(output.contains(expected), "{output}");
     }
+}
+
+#[test]
+#[ignore = "needs the firmware's image, and Unicorn for Python"]
+fn twelve_emulated_copies_of_our_firmware() {
+    let folder = tempfile::tempdir().unwrap();
+    let emulated = Command::new("python3")
+        .arg(crate::repository("firmware/emulator/room.py"))
+        .args("--boards 12 --seconds 12 --faults --truth truth.json".split(' '))
+        .current_dir(&folder)
+        .output()
+        .unwrap();
+    assert!(
+        emulated.status.success(),
+        "{}",
+        String::from_utf8_lossy(&emulated.stderr)
+    );
+    let mut truth: Value =
+        serde_json::from_slice(&fs::read(folder.path().join("truth.json")).unwrap()).unwrap();
+    let truth: BTreeMap<_, _> = serde_json::from_value(truth["positions"].take()).unwrap();
+    assert_eq!(truth.len(), 12);
+    play("lines", &emulated.stdout, json!({}), &truth, 0.1);
 }
 
 #[test]
