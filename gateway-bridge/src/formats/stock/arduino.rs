@@ -30,18 +30,21 @@ pub(crate) struct Arduino {
 
 impl Dialect for Arduino {
     fn read(&mut self, line: &str) -> Reading {
-        let found = if line.contains("Range:") || line.contains("RX power") {
-            let start = line.rfind("from:");
-            let found = start.and_then(|start| Some((start, single(&line[start..])?)));
-            self.has_reported |= found.is_some();
-            found
-        } else if let Some(start) = last_object(line.as_bytes(), &["\"links\""])
-            && !self.has_reported
-        {
-            links(&line[start..]).map(|report| (start, report))
-        } else {
-            return Reading::Other;
-        };
+        // Users edit these sketches, so case and spacing are free.
+        let lower = line.to_ascii_lowercase();
+        let found =
+            if lower.contains("range: ") || line.contains("Range:") || lower.contains("rx power") {
+                let start = lower.rfind("from:");
+                let found = start.and_then(|start| Some((start, single(&lower[start..])?)));
+                self.has_reported |= found.is_some();
+                found
+            } else if let Some(start) = last_object(line.as_bytes(), &["\"links\""])
+                && !self.has_reported
+            {
+                links(&line[start..]).map(|report| (start, report))
+            } else {
+                return Reading::Other;
+            };
         match found {
             Some((start, report)) => Reading::Record(start, report),
             None => Reading::Damaged("a range that is cut or garbled"),
@@ -50,11 +53,11 @@ impl Dialect for Arduino {
 }
 
 fn single(record: &str) -> Option<Report> {
-    // Users edit these sketches, so anything may follow but another range.
+    // Anything may follow but another range.
     let parts =
-        pattern!(r"^from:\s*([0-9A-Fa-f]{1,4})[\s,;]+Range:\s*(-?\d{1,9}\.\d{2,6})\s*m\b(.*)")
+        pattern!(r#"^from:\s*([0-9a-f]{1,4})[\s,;"]+range:\s*(-?\d{1,9}\.\d{2,6})\s*m\b(.*)"#)
             .captures(record)
-            .filter(|parts| !parts[3].contains("Range"))?;
+            .filter(|parts| !parts[3].contains("range"))?;
     let mut report = Report::new(Format::ArduinoDw1000);
     report.add(None, id(parts[1].to_uppercase()), parts[2].parse().ok()?);
     (report.source, report.is_partial) = (parts[1].into(), true);

@@ -45,7 +45,7 @@ impl Trek {
     fn record(&mut self, record: &str) -> Option<Report> {
         let parts = pattern!(concat!(
             r"(?i)^m([ac]) +[0-9a-f]{2}((?:(?: +[0-9a-f]{8}){4}){1,2}) +[0-9a-f]{4} +([0-9a-f]{2})",
-            r" +([0-9a-f]{1,8}) +([ta])(\d{1,3}):(\d{1,3})( +[0-9a-f]+)?$"
+            r" +([0-9a-f]{1,8}) +([ta])(\d{1,3}):(\d{1,3})( +[0-9a-f]+)*$"
         ))
         .captures(record)?;
         // The mask is of no use: one clone prints 00 over good ranges.
