@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{NodeId, Rigidity};
+use crate::{GeoEstimate, Geodetic, NodeId, Rigidity};
 
 /// The state of a network at the instant of its newest round.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -17,6 +17,9 @@ pub struct Estimate {
     pub last_round: u64,
     /// What fixes the axes.
     pub frame: Frame,
+    /// The map's place on Earth, if the description has `geo`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub geo: Option<GeoEstimate>,
     /// The node against whose clock offsets and skews are given.
     pub reference_node: Option<NodeId>,
     /// The antenna delay that the boards share, where the description leaves it out.
@@ -76,6 +79,9 @@ pub struct NodeEstimate {
     pub position: Option<Vec<f64>>,
     /// Square metres, lasting errors included; null when unlocatable.
     pub covariance: Option<Vec<Vec<f64>>>,
+    /// The position on Earth, if the map has a place there.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub geodetic: Option<Geodetic>,
     /// The other position that fits, when ambiguous.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rival_position: Option<Vec<f64>>,
@@ -112,6 +118,9 @@ pub struct BodyEstimate {
     pub position: Option<Vec<f64>>,
     /// Square metres, lasting errors included; null when unlocatable.
     pub covariance: Option<Vec<Vec<f64>>>,
+    /// The position on Earth, if the map has a place there.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub geodetic: Option<Geodetic>,
     /// From the map's x axis to the body's, anticlockwise, from −180 to 180.
     pub heading_deg: Option<f64>,
     /// Standard deviation of `heading_deg`.
@@ -279,6 +288,8 @@ pub enum WarningCode {
     UnknownDelay,
     /// No layout or clock explains much of the data.
     PoorFit,
+    /// The description's `geo` cannot place the map on Earth.
+    NotOnEarth,
 }
 
 /// Something that the user should know or mend.
@@ -301,6 +312,7 @@ impl NodeEstimate {
             status: Status::Unlocatable,
             position: None,
             covariance: None,
+            geodetic: None,
             rival_position: None,
             reason: None,
             velocity: None,
@@ -327,6 +339,7 @@ impl BodyEstimate {
             status: Status::Unlocatable,
             position: None,
             covariance: None,
+            geodetic: None,
             heading_deg: None,
             heading_sigma_deg: None,
             velocity: None,

@@ -5,17 +5,22 @@
 
 mod bridge;
 mod estimate;
+mod fence;
 mod files;
+mod geo;
 mod network;
 mod node_id;
 mod rigidity;
+pub mod ros;
 mod round;
 mod spelling;
 mod validate;
 
 pub use bridge::*;
 pub use estimate::*;
+pub use fence::*;
 pub use files::*;
+pub use geo::*;
 pub use network::*;
 pub use node_id::*;
 pub use rigidity::*;

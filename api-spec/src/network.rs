@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::NodeId;
+use crate::{Fence, Geo, NodeId};
 
 /// The description of one site. An empty description works.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -32,6 +32,12 @@ pub struct Network {
     /// Upright things that each carry several moving tags, by name.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub bodies: BTreeMap<NodeId, BodyDescription>,
+    /// Where the map lies on Earth.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub geo: Option<Geo>,
+    /// Regions whose entries and exits are reported, by name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub fences: BTreeMap<String, Fence>,
 }
 
 /// A cart, a drone or another upright thing with tags fixed to it.
@@ -89,6 +95,8 @@ impl Default for Network {
             distances: Vec::new(),
             nodes: BTreeMap::new(),
             bodies: BTreeMap::new(),
+            geo: None,
+            fences: BTreeMap::new(),
         }
     }
 }

@@ -23,9 +23,9 @@ pub struct NetworkError {
     pub problem: String,
 }
 
-type Checked = Result<(), NetworkError>;
+pub(crate) type Checked = Result<(), NetworkError>;
 
-fn require(holds: bool, path: &[&str], problem: impl FnOnce() -> String) -> Checked {
+pub(crate) fn require(holds: bool, path: &[&str], problem: impl FnOnce() -> String) -> Checked {
     if holds {
         return Ok(());
     }
@@ -35,7 +35,7 @@ fn require(holds: bool, path: &[&str], problem: impl FnOnce() -> String) -> Chec
     })
 }
 
-fn within(value: f64, range: RangeInclusive<f64>, path: &[&str]) -> Checked {
+pub(crate) fn within(value: f64, range: RangeInclusive<f64>, path: &[&str]) -> Checked {
     require(range.contains(&value), path, || {
         format!(
             "must be from {} to {}, not {value:?}",
@@ -79,7 +79,13 @@ impl Network {
         self.nodes
             .iter()
             .try_for_each(|(id, node)| node.validate(id, self.dimensions))?;
-        self.validate_bodies()
+        self.validate_bodies()?;
+        let moves = |id: &NodeId| {
+            self.nodes.get(id).is_some_and(|node| node.mobile)
+                || self.bodies.values().any(|body| body.tags.contains_key(id))
+        };
+        self.geo.iter().try_for_each(|geo| geo.validate(moves))?;
+        self.validate_fences()
     }
 
     fn validate_bodies(&self) -> Checked {

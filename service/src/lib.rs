@@ -4,6 +4,7 @@
 
 mod cli;
 mod counters;
+mod fences;
 mod http;
 mod jobs;
 mod limits;

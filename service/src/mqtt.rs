@@ -13,13 +13,14 @@ use std::{
 
 use anyhow::{Context, bail};
 use axum::http::Uri;
+use futures_util::FutureExt;
 use percent_encoding::percent_decode_str;
 use rumqttc::{AsyncClient, Event, EventLoop, LastWill, MqttOptions, Outgoing, Packet, QoS};
 use tokio::{sync::watch, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    live::{Hub, Published, Site},
+    live::{EventReader, Hub, Published, Site},
     omlox::Location,
 };
 
@@ -105,6 +106,10 @@ pub async fn run(broker: Broker, hub: Arc<Hub>, stop: CancellationToken) {
         let sites = hub.sites();
         for site in sites.iter().filter(|site| !followed.contains(&site.id)) {
             tasks.spawn(follow(client.clone(), site.clone(), connected.subscribe()));
+            let (client, hub, site) = (client.clone(), hub.clone(), site.clone());
+            let (closed, connected) = (site.closed.clone(), connected.subscribe());
+            let events = follow_events(client, hub, site, connected);
+            tasks.spawn(closed.run_until_cancelled_owned(events).map(drop));
         }
         followed = sites.into_iter().map(|site| site.id).collect();
         while tasks.try_join_next().is_some() {}
@@ -198,6 +203,33 @@ async fn follow(client: AsyncClient, site: Arc<Site>, mut connected: watch::Rece
             _ = latest.changed() => {}
             _ = connected.changed() => {}
             () = site.closed.cancelled() => {}
+        }
+    }
+}
+
+/// Publishes each fence event of this run, unretained. While the broker is away they wait in the
+/// database.
+async fn follow_events(
+    client: AsyncClient,
+    hub: Arc<Hub>,
+    site: Arc<Site>,
+    mut connected: watch::Receiver<bool>,
+) {
+    let mut reader = EventReader::of_this_run(&hub.store, &site);
+    loop {
+        reader.ready().await;
+        let Ok(events) = reader.take().await else {
+            tokio::time::sleep(LAST_RETRY).await;
+            continue;
+        };
+        for event in events {
+            let (network, fence) = (level(&site.name), level(&event.fence_id));
+            let topic = format!("chronoloc/{network}/fences/{fence}");
+            let json = serde_json::json!(event).to_string();
+            if connected.wait_for(|&up| up).await.is_err() {
+                return;
+            }
+            let _ = client.publish(topic, QoS::AtLeastOnce, false, json).await;
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Positions in the shape of omlox Location objects. This is no claim of compliance.
 
-use chronoloc_api::{Estimate, NodeEstimate, Status};
+use chronoloc_api::{Estimate, Geodetic, NodeEstimate, Status};
 use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -25,6 +25,9 @@ pub struct Location<'a> {
     /// The root mean square error in metres. For an ambiguous node, at least the distance to its
     /// rival position.
     accuracy: f64,
+    /// The same place on Earth, if the map has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    geodetic: Option<Geodetic>,
 }
 
 /// A GeoJSON Point.
@@ -64,6 +67,7 @@ impl<'a> Location<'a> {
                 .and_then(|time| time.checked_sub(silence).ok()),
             crs: "local",
             accuracy: node.sigma_m()?.max(squares.sum::<f64>().sqrt()),
+            geodetic: node.geodetic,
         })
     }
 }

@@ -47,6 +47,9 @@ fn flatten(network: &mut Network) -> Option<String> {
         }
         (node.height, node.height_range) = (None, None);
     }
+    for fence in network.fences.values_mut() {
+        fence.height_range = None;
+    }
     (floor > ceiling).then(|| {
         format!(
             "the description has heights from {ceiling} to {floor} m, which 2 dimensions leave out, \

@@ -129,6 +129,7 @@ fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
         Some(smoothed) => smoothed.estimate().clone(),
         None => solve_with(&network, &rounds, &options)?,
     };
+    estimate.place_on_earth(&network);
     estimate.solver.seconds = progress.start.elapsed().as_secs_f64();
     drop(progress);
     // The process is about to end, and freeing a long recording takes milliseconds.
@@ -140,7 +141,7 @@ fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
         CsvTrackWriter::new(&mut *out).header()?;
     }
     match &smoothed {
-        Some(smoothed) => print_tracks(out, args, smoothed, estimate.solver.seconds)?,
+        Some(smoothed) => print_tracks(out, args, &network, smoothed, estimate.solver.seconds)?,
         None if args.json => json_line(out, &estimate)?,
         None if args.csv => csv_rows(out, all_points(&estimate))?,
         None => report::table(out, &estimate, network.dimensions)?,
@@ -154,6 +155,7 @@ fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
 fn print_tracks(
     out: &mut impl Write,
     args: &Args,
+    network: &Network,
     smoothed: &Smoothed,
     seconds: f64,
 ) -> io::Result<()> {
@@ -161,6 +163,7 @@ fn print_tracks(
         return csv_rows(out, smoothed.track_points());
     }
     smoothed.estimates().try_for_each(|mut estimate| {
+        estimate.place_on_earth(network);
         estimate.solver.seconds = seconds;
         args.print_round(out, &estimate)
     })
@@ -184,6 +187,7 @@ fn track(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
             .push(&round)
             .with_context(|| format!("round {}", done + 1))?;
         estimate = tracker.estimate();
+        estimate.place_on_earth(&network);
         estimate.solver.seconds = start.elapsed().as_secs_f64();
         if args.csv && done == 0 {
             CsvTrackWriter::new(&mut *out).header()?;

@@ -119,6 +119,7 @@ impl Job {
         options.frame = live.as_ref().map(|live| &live.estimate);
         let (mut estimate, tracks) = self.solve(&stored.description, &rounds, &options)?;
         drop(rounds);
+        estimate.place_on_earth(&stored.description);
         estimate.last_round = last_round;
         estimate.solver.seconds = start.elapsed().as_secs_f64();
         self.app

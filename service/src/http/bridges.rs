@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 use super::{
     AppState, Problem,
     body::{self, Body},
-    params::{BridgeId, Existing, Name},
+    params::{Existing, Id, Name},
 };
 use crate::{limits, live::Bridge};
 
@@ -46,7 +46,7 @@ pub async fn list_bridges(Existing(site): Existing) -> Json<BridgeList> {
 pub async fn put_bridge(
     State(app): AppState,
     Name { name }: Name,
-    BridgeId(id): BridgeId,
+    Id(id): Id,
     request: Request,
 ) -> Result<StatusCode, Problem> {
     let mut body = Body::read(&app, request, REPORT_BYTES).await?;

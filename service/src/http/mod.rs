@@ -6,6 +6,7 @@ mod body;
 mod bridges;
 mod estimates;
 mod export;
+mod fences;
 mod listener;
 mod networks;
 mod pages;
@@ -113,6 +114,9 @@ fn api() -> OpenApiRouter<Arc<App>> {
         .routes(routes!(estimates::list_locations))
         .routes(routes!(tracks::list_tracks))
         .routes(routes!(stream::stream_estimates))
+        .routes(routes!(fences::list_fences))
+        .routes(routes!(fences::put_fence, fences::delete_fence))
+        .routes(routes!(fences::list_fence_events))
         .routes(routes!(rigidity::get_rigidity))
         .routes(routes!(rigidity::analyse_rigidity))
         .routes(routes!(bridges::list_bridges))

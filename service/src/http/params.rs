@@ -33,8 +33,8 @@ pub struct Name {
 /// The network that the path names, which exists.
 pub struct Existing(pub Arc<Site>);
 
-/// The name of a bridge in the path.
-pub struct BridgeId(pub String);
+/// The name of a bridge or a fence in the path.
+pub struct Id(pub String);
 
 async fn name_in_path(parts: &mut Parts, key: &str) -> Result<String, Problem> {
     let params = RawPathParams::from_request_parts(parts, &()).await;
@@ -66,7 +66,7 @@ impl<S: Sync> FromRequestParts<S> for Name {
     }
 }
 
-impl<S: Sync> FromRequestParts<S> for BridgeId {
+impl<S: Sync> FromRequestParts<S> for Id {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {

@@ -114,6 +114,7 @@ impl From<Refusal> for Problem {
         match refusal {
             Refusal::Networks(_) => Self::new(StatusCode::CONFLICT, refusal).limit("networks"),
             Refusal::Nodes(_) => Self::invalid(refusal).limit("nodes"),
+            Refusal::Invalid(error) => Self::invalid(error),
             Refusal::Store(error) => error.into(),
         }
     }

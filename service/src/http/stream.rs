@@ -24,7 +24,7 @@ use super::{
     App, AppState, Problem,
     params::{Existing, Name, Query},
 };
-use crate::live::{self, Published, Site};
+use crate::live::{self, EventReader, Published, Site};
 
 /// A browser that offers its token as a subprotocol must offer this one too, to be chosen.
 const PROTOCOL: &str = "chronoloc";
@@ -40,7 +40,8 @@ const LEAST_HZ: f64 = 0.001;
 ///
 /// It sends the latest estimate at once, then each new one, as
 /// `{"type":"estimate","estimate":{…}}`. A client that falls behind gets
-/// `{"type":"gap","skipped":N}` and then the latest. Other types may be added.
+/// `{"type":"gap","skipped":N}` and then the latest. Each entry and exit comes as
+/// `{"type":"fence_event","event":{…}}`, and none is skipped. Other types may be added.
 ///
 /// A browser gives its token as the subprotocols `chronoloc` and `bearer.` + base64url(token), with
 /// no padding; or as `access_token`, which a reverse proxy may log.
@@ -49,6 +50,7 @@ const LEAST_HZ: f64 = 0.001;
         ("nodes" = Option<String>, Query, description = "Only these nodes and bodies, separated by commas, and the links that touch them."),
         ("node" = Option<Vec<String>>, Query, description = "The same, one id at a time, for ids that hold a comma."),
         ("max_hz" = Option<f64>, Query, description = "At most this many estimates a second, always the newest.", minimum = 0.001),
+        ("events_after" = Option<u64>, Query, description = "Begin with the stored fence events whose `id` is greater than this."),
         ("access_token" = Option<String>, Query, description = "The token.")),
     responses((status = 101, description = "The stream follows.")))]
 pub async fn stream_estimates(
@@ -69,6 +71,7 @@ pub async fn stream_estimates(
             format!("the limit of {limit} subscribers is reached; see --max-subscribers"),
         )
     })?;
+    let events = EventReader::new(&app.hub.store, &site, wish.events_after).await?;
     let task = app.tasks.token();
     Ok(upgrade
         .protocols([PROTOCOL])
@@ -83,6 +86,7 @@ pub async fn stream_estimates(
                 app,
                 site,
                 wish,
+                events,
                 socket,
             }
             .serve()
@@ -96,6 +100,7 @@ struct Wish {
     /// Empty for all.
     nodes: HashSet<NodeId>,
     pause: Option<Duration>,
+    events_after: Option<u64>,
 }
 
 impl Wish {
@@ -107,10 +112,12 @@ impl Wish {
                 "max_hz: must be at least {LEAST_HZ}"
             )));
         }
+        let events_after = query.take("events_after")?;
         query.take_all("access_token");
         query.finish()?;
         Ok(Self {
             nodes,
+            events_after,
             pause: max_hz.map(|hz| Duration::from_secs_f64(1.0 / hz)),
         })
     }
@@ -140,6 +147,7 @@ struct Subscriber {
     app: Arc<App>,
     site: Arc<Site>,
     wish: Wish,
+    events: EventReader,
     socket: WebSocket,
 }
 
@@ -184,11 +192,22 @@ impl Subscriber {
                     Err(RecvError::Closed) => return None,
                 },
                 () = sleep_until(due), if waiting.is_some() => {}
+                () = self.events.ready() => self.send_events().await?,
                 _ = pings.tick() => self.send(Message::Ping(Default::default())).await?,
                 // Reading is what answers pings and closes.
                 incoming = self.socket.recv() => drop(incoming?.ok()?),
             }
         }
+    }
+
+    async fn send_events(&mut self) -> Option<()> {
+        for event in self.events.take().await.ok()? {
+            if self.wish.nodes.is_empty() || self.wish.nodes.contains(&event.provider_id) {
+                let message = serde_json::json!({"type": "fence_event", "event": event});
+                self.send(message.to_string().into()).await?;
+            }
+        }
+        Some(())
     }
 
     async fn send(&mut self, message: Message) -> Option<()> {

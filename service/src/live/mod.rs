@@ -1,6 +1,7 @@
 //! The networks in memory: every change goes to the database first, and then to the estimator.
 
 mod bridges;
+mod fences;
 mod published;
 mod site;
 mod tracks;
@@ -12,13 +13,14 @@ use std::{
     time::Duration,
 };
 
-use chronoloc_api::{Network, NodeId, Round};
+use chronoloc_api::{Network, NetworkError, NodeId, Round};
 use chronoloc_estimator::MAX_NODES;
 use rustc_hash::FxHashSet;
 use tokio::sync::{Semaphore, watch};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 pub use bridges::{Bridge, Bridges};
+pub use fences::EventReader;
 pub use published::{Published, Version, message};
 pub use site::Site;
 
@@ -61,6 +63,8 @@ pub enum Refusal {
     Networks(usize),
     #[error("this would make {0} nodes, and the limit is {MAX_NODES} in a network")]
     Nodes(usize),
+    #[error(transparent)]
+    Invalid(#[from] NetworkError),
     #[error(transparent)]
     Store(#[from] store::Error),
 }
@@ -182,6 +186,25 @@ impl Hub {
         let Some(site) = self.site(name) else {
             return Ok((self.create(name, description).await?, true));
         };
+        self.redescribe(&site, description).await?;
+        Ok((site, false))
+    }
+
+    /// Changes a part of the description, with no other change in between.
+    pub async fn amend<T>(
+        &self,
+        site: &Site,
+        change: impl FnOnce(&mut Network) -> T,
+    ) -> Result<T, Refusal> {
+        let _changing = self.changing.lock().await;
+        let mut description = Network::clone(&site.stored().description);
+        let outcome = change(&mut description);
+        description.validate()?;
+        self.redescribe(site, description).await?;
+        Ok(outcome)
+    }
+
+    async fn redescribe(&self, site: &Site, description: Network) -> Result<(), Refusal> {
         let before = site.stored();
         if *before.description != description {
             let revision = before.version.revision + 1;
@@ -193,7 +216,7 @@ impl Hub {
                 stored.version.revision = revision;
             });
         }
-        Ok((site, false))
+        Ok(())
     }
 
     pub async fn delete(&self, site: &Site) -> Result<(), Refusal> {

@@ -12,7 +12,7 @@ use rustc_hash::FxHashSet;
 use tokio::sync::{broadcast, watch};
 use tokio_util::sync::CancellationToken;
 
-use super::{Bridges, Published, Version, tracks::Unsaved};
+use super::{Bridges, Published, Version, fences::Recent, tracks::Unsaved};
 use crate::{counters::SiteCounters, limits, lock, store::StoredNetwork};
 
 /// Estimates that a subscriber may fall behind before it is told of a gap.
@@ -35,6 +35,7 @@ pub struct Site {
     pub(super) estimated: watch::Sender<Version>,
     pub(super) latest: watch::Sender<Option<Arc<Published>>>,
     pub(super) tracks: Unsaved,
+    pub(super) events: watch::Sender<Recent>,
     stream: broadcast::Sender<Arc<Published>>,
     fresh: Mutex<Fresh>,
     /// The nodes that the live estimate has to hold.
@@ -85,6 +86,7 @@ impl Site {
             latest: watch::Sender::new(latest.map(Arc::new)),
             stream: broadcast::Sender::new(STREAM_BACKLOG),
             tracks: Unsaved::default(),
+            events: watch::Sender::default(),
             fresh: Mutex::default(),
             nodes: Mutex::new(nodes),
         }

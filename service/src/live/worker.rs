@@ -2,11 +2,11 @@
 
 use std::{sync::Arc, time::Instant};
 
-use chronoloc_api::Round;
+use chronoloc_api::{Network, Round};
 use chronoloc_estimator::Tracker;
-use tokio::task::spawn_blocking;
+use tokio::{task::spawn_blocking, time::timeout};
 
-use super::{Hub, Published, Site, Version, site::Stored};
+use super::{Hub, Published, Site, Version, fences::Guard, site::Stored};
 use crate::store::{Cursor, Kind, NewEstimate, NewPoints, Selection};
 
 /// A new tracker is given at most this many of the newest rounds…
@@ -24,11 +24,14 @@ struct Worker {
     site: Arc<Site>,
     /// Made when first needed, so that an idle network costs nothing at start-up.
     tracker: Option<Box<Tracker>>,
+    /// The description that the tracker was made from.
+    described: Arc<Network>,
     /// What the tracker has been given.
     pushed: Version,
     /// Rounds up to this made the estimator fail, and are not replayed.
     failed_at: u64,
     published_at: Instant,
+    fences: Guard,
 }
 
 /// Estimates whenever rounds arrive or the description changes.
@@ -38,14 +41,22 @@ pub async fn estimate(hub: Arc<Hub>, site: Arc<Site>) {
         hub,
         site: site.clone(),
         tracker: None,
+        described: Arc::default(),
         pushed: Version::default(),
         failed_at: 0,
         published_at: Instant::now(),
+        fences: Guard::default(),
     };
+    if !site.stored().description.fences.is_empty() {
+        worker.fences.look(&worker.hub.store, &site).await;
+    }
     while !site.closed.is_cancelled() {
         let stored = changes.borrow_and_update().clone();
         if stored.version <= *site.estimated.borrow() {
-            site.closed.run_until_cancelled(changes.changed()).await;
+            let change = timeout(worker.fences.patience(), changes.changed());
+            if let Some(Err(_)) = site.closed.run_until_cancelled(change).await {
+                worker.fences.look(&worker.hub.store, &site).await;
+            }
         } else if let Err(error) = worker.step(&stored).await {
             tracing::error!(network = ?site.name, "the live estimate starts afresh: {error:#}");
             worker.tracker = None;
@@ -60,13 +71,19 @@ impl Worker {
     async fn step(&mut self, stored: &Stored) -> anyhow::Result<()> {
         let wanted = stored.version;
         let lag = wanted.last_round.saturating_sub(self.pushed.last_round);
+        let is_amended = self.pushed.revision != wanted.revision
+            && self.tracker.is_some()
+            && estimates_alike(&self.described, &stored.description);
+        if is_amended {
+            self.pushed.revision = wanted.revision;
+        }
         let usable = self.pushed.revision == wanted.revision && lag < HOPELESS_LAG_ROUNDS;
         let tracker = match self.tracker.take().filter(|_| usable) {
             Some(tracker) => tracker,
             None => self.restart(stored).await?,
         };
         let rounds = self.next_rounds(wanted.last_round).await?;
-        if rounds.is_empty() {
+        if rounds.is_empty() && !(is_amended && self.site.latest().is_some()) {
             self.tracker = Some(tracker);
             self.site.estimated.send_replace(wanted);
             return Ok(());
@@ -75,11 +92,12 @@ impl Worker {
         let version = self.pushed;
         let is_due =
             version >= wanted || self.published_at.elapsed().as_secs_f64() > BUSY_INTERVAL_S;
-        let name = self.site.name.clone();
+        let (name, network) = (self.site.name.clone(), stored.description.clone());
         let turn = self.hub.cores.acquire().await?;
         let (tracker, estimate) = spawn_blocking(move || {
             let mut tracker = tracker;
-            let estimate = advance(&mut tracker, &rounds, is_due.then_some(version), &name);
+            let version = is_due.then_some(version);
+            let estimate = advance(&mut tracker, &rounds, version, &name, &network);
             (tracker, estimate)
         })
         .await?;
@@ -109,6 +127,7 @@ impl Worker {
             {
                 self.site.publish(Arc::new(estimate));
             }
+            self.fences.look(&self.hub.store, &self.site).await;
             self.site.estimated.send_replace(version);
             self.published_at = Instant::now();
         }
@@ -118,6 +137,7 @@ impl Worker {
     /// A new tracker in the frame of the latest estimate, set to replay the newest rounds.
     async fn restart(&mut self, stored: &Stored) -> anyhow::Result<Box<Tracker>> {
         let mut tracker = Box::new(Tracker::new(&stored.description)?);
+        self.described = stored.description.clone();
         if let Some(latest) = self.site.latest() {
             tracker.keep_frame(&latest.estimate);
         }
@@ -170,12 +190,21 @@ impl Worker {
     }
 }
 
+/// Whether two descriptions differ only in what the estimator does not read. Drawing a fence must
+/// not restart the filter that a robot steers by.
+fn estimates_alike(one: &Network, other: &Network) -> bool {
+    let mut one = one.clone();
+    (one.geo, one.fences) = (other.geo.clone(), other.fences.clone());
+    one == *other
+}
+
 /// Pushes `rounds`, and estimates if a `version` is given.
 fn advance(
     tracker: &mut Tracker,
     rounds: &[Round],
     version: Option<Version>,
     name: &str,
+    network: &Network,
 ) -> Option<Published> {
     let start = Instant::now();
     if let Err(error) = tracker.push_all(rounds) {
@@ -184,6 +213,7 @@ fn advance(
     }
     let version = version?;
     let mut estimate = tracker.estimate();
+    estimate.place_on_earth(network);
     estimate.last_round = version.last_round;
     estimate.solver.seconds = start.elapsed().as_secs_f64();
     Some(Published::new(estimate, version.revision, false))

@@ -4,6 +4,7 @@
 mod backup;
 mod codec;
 mod estimates;
+mod fences;
 mod networks;
 mod page;
 mod retention;
@@ -33,6 +34,7 @@ use tokio::sync::{Notify, mpsc};
 pub use backup::backup;
 pub use codec::{Packed, pack};
 pub use estimates::{Kind, NewEstimate};
+pub use fences::FenceState;
 pub use networks::StoredNetwork;
 pub use page::{Cursor, Selection};
 pub use retention::Retention;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio_util::sync::CancellationToken;
 
-use super::{Error, Store, rounds, writer::transaction};
+use super::{Error, Store, fences, rounds, writer::transaction};
 
 /// Rounds that one step removes from a network.
 const STEP_ROUNDS: i64 = 1000;
@@ -115,6 +115,7 @@ impl Store {
                 .bind(network)
                 .bind(STEP_ROUNDS);
             let tracks = tracks.execute(&mut *connection).await?;
+            let events = fences::expire(connection, network, cutoff_s).await?;
             let query = "DELETE FROM rounds WHERE id BETWEEN ? AND ?";
             let expired = sqlx::query(query).bind(first).bind(through);
             let expired = expired.execute(&mut *connection).await?;
@@ -125,7 +126,10 @@ impl Store {
             .bind(network)
             .execute(connection)
             .await?;
-            Ok(estimates.rows_affected() + tracks.rows_affected() + expired.rows_affected())
+            Ok(estimates.rows_affected()
+                + tracks.rows_affected()
+                + expired.rows_affected()
+                + events)
         })
         .await
     }
@@ -136,10 +140,10 @@ impl Store {
         if removed > 0 {
             return Ok(removed);
         }
-        for query in [
+        for query in fences::CLEAR.into_iter().chain([
             "DELETE FROM estimates WHERE network = ?",
             "DELETE FROM networks WHERE id = ?",
-        ] {
+        ]) {
             sqlx::query(query)
                 .bind(network)
                 .execute(&self.write)
