@@ -30,8 +30,8 @@ channels:
     address: /v1/networks/{network}/stream
     description: >-
       The latest estimate at once, then each new one. The client sends nothing. The service closes
-      with 1000 when the network is deleted and with 1001 when it stops, and drops a client that
-      holds up a message for 10 s.
+      with 1000 when the network is deleted, 1001 when it stops and 1009 on a message over 1,024
+      bytes, and drops a client that holds up a message for 10 s.
     servers: [{ $ref: "#/servers/service" }]
     parameters:
       network: { $ref: "#/components/parameters/network" }
@@ -62,13 +62,14 @@ channels:
             type: { const: estimate }
             estimate: { $ref: "openapi.json#/components/schemas/Estimate" }
       gap:
-        summary: The client fell behind. The latest estimate follows.
+        summary: The client fell behind, and the latest estimate follows; or another replica took the network.
         payload:
           type: object
           required: [type, skipped]
           properties:
             type: { const: gap }
             skipped: { type: integer, description: How many estimates it missed. }
+            cause: { const: new_owner, description: Only after a change of owner. }
 
   estimate:
     address: chronoloc/{network}/estimate

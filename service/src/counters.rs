@@ -16,6 +16,7 @@ pub struct Counters {
     pub skipped_estimates: Counter,
     pub dropped_subscribers: Counter,
     pub mqtt_connected: Gauge,
+    pub mqtt_oversized: Counter,
 }
 
 /// What one network counts.
@@ -39,6 +40,7 @@ impl Default for Counters {
             skipped_estimates: Counter::default(),
             dropped_subscribers: Counter::default(),
             mqtt_connected: Gauge::default(),
+            mqtt_oversized: Counter::default(),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Prometheus metrics. Those of a network are read from it at each scrape, so they go with it.
+//! Among replicas, each counts what it did itself, and only a network's owner gives its state.
 
-use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, atomic::AtomicU64};
 
 use chronoloc_api::{Estimate, Status};
 use prometheus_client::{
@@ -11,7 +12,7 @@ use prometheus_client::{
 
 use crate::{
     counters::{Counters, SiteCounters},
-    live::{Hub, Site},
+    live::{Bridge, Hub, Site},
 };
 
 /// Series for each link are left out of larger networks, which would swamp a Prometheus server.
@@ -21,7 +22,10 @@ type Labels = Vec<(&'static str, String)>;
 
 /// The name and help of each gauge that is filled at a scrape.
 #[rustfmt::skip]
-const GAUGES: [(&str, &str); 17] = [
+const GAUGES: [(&str, &str); 20] = [
+    ("replicas", "Services that are alive on the database"),
+    ("owned_networks", "Networks that this service estimates"),
+    ("owner_epoch", "Rises each time that a network changes its owner"),
     ("database_bytes", "Size of the database's pages in use"),
     ("batch_jobs", "Batch jobs running"),
     ("subscribers", "WebSocket subscribers"),
@@ -53,11 +57,11 @@ impl Gauges {
         family.get_or_create(&labels.collect()).set(value.into());
     }
 
-    fn add_site(&self, site: &Site) {
+    fn add_site(&self, site: &Site, bridges: &[Bridge]) {
         let network = ("network", site.name.as_str());
-        self.set("subscribers", &[network], site.subscribers() as f64);
+        self.set("owner_epoch", &[network], site.owner().epoch as f64);
         self.set("estimate_lag_rounds", &[network], site.lag_rounds() as f64);
-        for bridge in site.bridges.list() {
+        for bridge in bridges {
             let labels = [network, ("bridge", bridge.id.as_str())];
             self.set("bridge_online", &labels, bridge.online);
             self.set(
@@ -131,7 +135,12 @@ impl Gauges {
 }
 
 /// Every metric, as OpenMetrics text.
-pub fn render(hub: &Hub, database_bytes: u64, batch_jobs: usize) -> String {
+pub fn render(
+    hub: &Hub,
+    owned: Vec<(Arc<Site>, Vec<Bridge>)>,
+    database_bytes: u64,
+    batch_jobs: usize,
+) -> String {
     let mut registry = Registry::with_prefix("chronoloc");
     register_service(&mut registry, &hub.counters);
     let sites = hub.sites();
@@ -157,7 +166,18 @@ pub fn render(hub: &Hub, database_bytes: u64, batch_jobs: usize) -> String {
     let gauges = Gauges::default();
     gauges.set("database_bytes", &[], database_bytes as f64);
     gauges.set("batch_jobs", &[], batch_jobs as f64);
-    sites.iter().for_each(|site| gauges.add_site(site));
+    gauges.set("replicas", &[], hub.replica_count() as f64);
+    gauges.set("owned_networks", &[], owned.len() as f64);
+    for site in &sites {
+        gauges.set(
+            "subscribers",
+            &[("network", &site.name)],
+            site.subscribers() as f64,
+        );
+    }
+    owned
+        .iter()
+        .for_each(|(site, bridges)| gauges.add_site(site, bridges));
     for ((name, help), family) in GAUGES.into_iter().zip(gauges.0) {
         registry.register(name, help, family);
     }
@@ -175,4 +195,5 @@ fn register_service(registry: &mut Registry, m: &Counters) {
     registry.register("skipped_estimates", "Estimates that slow subscribers missed", m.skipped_estimates.clone());
     registry.register("dropped_subscribers", "Subscribers dropped for not reading", m.dropped_subscribers.clone());
     registry.register("mqtt_connected", "1 while the broker is connected", m.mqtt_connected.clone());
+    registry.register("mqtt_oversized", "Messages left out as too large for the broker", m.mqtt_oversized.clone());
 }

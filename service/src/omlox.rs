@@ -22,8 +22,8 @@ pub struct Location<'a> {
     timestamp_generated: Option<Timestamp>,
     /// Always `local`.
     crs: &'static str,
-    /// The root mean square error in metres. For an ambiguous node, at least the distance to its
-    /// rival position.
+    /// The horizontal root mean square error in metres. For an ambiguous node, at least the
+    /// horizontal distance to its rival position.
     accuracy: f64,
     /// The same place on Earth, if the map has one.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -51,7 +51,10 @@ impl<'a> Location<'a> {
             .into_iter()
             .flatten()
             .zip(coordinates)
+            .take(2)
             .map(|(a, b)| (a - b).powi(2));
+        let rows = node.covariance.as_ref()?.iter().enumerate().take(2);
+        let variance: f64 = rows.filter_map(|(axis, row)| row.get(axis)).sum();
         let silence = node.silent_s.filter(|_| node.stale).unwrap_or(0.0);
         let silence = std::time::Duration::try_from_secs_f64(silence).unwrap_or_default();
         Some(Self {
@@ -66,7 +69,7 @@ impl<'a> Location<'a> {
                 .time
                 .and_then(|time| time.checked_sub(silence).ok()),
             crs: "local",
-            accuracy: node.sigma_m()?.max(squares.sum::<f64>().sqrt()),
+            accuracy: variance.max(squares.sum()).sqrt(),
             geodetic: node.geodetic,
         })
     }
@@ -96,5 +99,17 @@ mod tests {
             "timestamp_generated": "2026-01-01T00:00:40Z", "crs": "local", "accuracy": 5.0,
         });
         assert_eq!(json!(Location::of("lab", &estimate, &node)), expected);
+    }
+
+    #[test]
+    fn accuracy_leaves_out_the_height() {
+        let mut node = NodeEstimate::new(7.into());
+        node.status = Status::Ambiguous;
+        node.position = Some(vec![1.0, 2.0, 3.0]);
+        node.rival_position = Some(vec![1.0, 2.1, -3.0]);
+        let rows = [[0.09, 0.0, 0.0], [0.0, 0.16, 0.0], [0.0, 0.0, 4.0]];
+        node.covariance = Some(rows.map(Vec::from).into());
+        let location = Location::of("lab", &Estimate::default(), &node);
+        assert_eq!(location.unwrap().accuracy, 0.5);
     }
 }

@@ -36,7 +36,7 @@ impl Server {
         drop(signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?);
 
         let database = &settings.database;
-        let failure = || format!("cannot open the database {}", database.display());
+        let failure = || format!("cannot open the database {database}");
         let store = Store::open(database).await.with_context(failure)?;
         let listener = TcpListener::bind(settings.listen).await.with_context(|| {
             format!(
@@ -49,9 +49,14 @@ impl Server {
             estimate_interval: settings.estimate_interval,
             retention: settings.retention,
         };
+        let address = listener.local_addr()?;
+        let membership = store.join(address, settings.advertise.clone()).await;
+        let membership = membership.with_context(failure)?;
         Ok(Self {
-            hub: Hub::start(store, options).await.with_context(failure)?,
-            address: listener.local_addr()?,
+            hub: Hub::start(store, membership, options)
+                .await
+                .with_context(failure)?,
+            address,
             listener,
             settings,
         })
@@ -70,6 +75,7 @@ impl Server {
         let app = Arc::new(http::App::new(self.hub.clone(), access, limits, stop));
         http::serve(self.listener, app.clone()).await;
 
+        self.hub.leave();
         app.tasks.close();
         if tokio::time::timeout(DRAIN, app.tasks.wait()).await.is_err() {
             tracing::warn!("some requests did not finish in time, and get no answer");

@@ -12,7 +12,12 @@ use bytesize::ByteSize;
 use clap::{Args, ValueEnum, builder::BoolishValueParser};
 use serde::Deserialize;
 
-use crate::{http::Access, limits::Limits, mqtt::Broker, store::Retention};
+use crate::{
+    http::Access,
+    limits::Limits,
+    mqtt::Broker,
+    store::{Location, Retention},
+};
 
 pub const DEFAULT_DATABASE: &str = "chronoloc.db";
 pub const DEFAULT_LISTEN: SocketAddr =
@@ -25,9 +30,13 @@ pub struct Given {
     /// Address to listen on; port 0 picks a free one [default: 127.0.0.1:8080]
     #[arg(long, env = "CHRONOLOC_LISTEN", value_name = "ADDRESS")]
     pub listen: Option<String>,
-    /// SQLite file, created if missing [default: chronoloc.db]
-    #[arg(long, env = "CHRONOLOC_DATABASE", value_name = "FILE")]
+    /// SQLite file, created if missing; or postgres://USER@HOST/NAME [default: chronoloc.db]
+    #[arg(long, env = "CHRONOLOC_DATABASE", value_name = "FILE|URL")]
+    #[arg(hide_env_values = true)]
     pub database: Option<PathBuf>,
+    /// Where other replicas reach this one [default: where it listens]
+    #[arg(long, env = "CHRONOLOC_ADVERTISE", value_name = "HOST:PORT")]
+    advertise: Option<String>,
     /// How to write the log [default: text]
     #[arg(long, env = "CHRONOLOC_LOG_FORMAT", value_name = "FORMAT")]
     log_format: Option<LogFormat>,
@@ -228,7 +237,8 @@ pub enum LogFormat {
 /// The settings in force. There is no `Debug`, so that no secret can be logged by accident.
 pub struct Settings {
     pub listen: SocketAddr,
-    pub database: PathBuf,
+    pub database: Location,
+    pub advertise: Option<String>,
     pub log_format: LogFormat,
     pub log_level: tracing::Level,
     pub access: Access,
@@ -251,7 +261,11 @@ impl Given {
             &mut given.token_file,
             &mut given.read_token_file,
         ];
-        for path in paths.into_iter().flatten() {
+        for path in paths
+            .into_iter()
+            .flatten()
+            .filter(|path| !Location::is_url(path))
+        {
             *path = folder.join(&path);
         }
         Ok(given)
@@ -270,7 +284,7 @@ impl Given {
             fill!(read_token read_token_file);
         }
         fill!(listen database log_format log_level allow_anonymous allow_host allow_origin);
-        fill!(mqtt mqtt_user mqtt_password retain_age retain_size estimate_interval);
+        fill!(advertise mqtt mqtt_user mqtt_password retain_age retain_size estimate_interval);
         fill!(max_body max_networks max_connections max_subscribers max_jobs);
         fill!(max_batch_receptions max_request_rate max_stall);
         self
@@ -325,7 +339,8 @@ impl Given {
         let (hosts, origins) = (self.allow_host, self.allow_origin);
         Ok(Settings {
             listen,
-            database: self.database.unwrap_or_else(|| DEFAULT_DATABASE.into()),
+            database: Location::new(self.database.unwrap_or_else(|| DEFAULT_DATABASE.into()))?,
+            advertise: self.advertise.map(host_and_port).transpose()?,
             log_format: self.log_format.unwrap_or_default(),
             log_level: level.context("--log-level is error, warn, info, debug or trace")?,
             access: Access::new(
@@ -371,6 +386,15 @@ impl Given {
 fn address(text: &str) -> anyhow::Result<SocketAddr> {
     let found = text.to_socket_addrs().ok().and_then(|mut all| all.next());
     found.with_context(|| format!("--listen takes an address such as 127.0.0.1:8080, not {text:?}"))
+}
+
+fn host_and_port(text: String) -> anyhow::Result<String> {
+    let parsed = text.parse::<axum::http::uri::Authority>();
+    ensure!(
+        parsed.is_ok_and(|address| address.port().is_some()) && !text.contains('@'),
+        "--advertise takes a host and a port such as 10.0.0.7:8080, not {text:?}"
+    );
+    Ok(text)
 }
 
 fn duration(flag: &str, text: Option<&str>) -> anyhow::Result<Option<Duration>> {

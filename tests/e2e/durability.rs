@@ -9,7 +9,7 @@ use std::{
 use chronoloc_tests::{Process, Room, Service, chronoloc, jsonl, wait_until};
 use rustix::process::Signal;
 
-use crate::lab;
+use crate::{lab, sqlite_lab};
 
 #[test]
 fn sigterm_lets_a_request_in_hand_finish() {
@@ -51,7 +51,7 @@ fn sigterm_lets_a_request_in_hand_finish() {
 #[cfg(target_os = "linux")]
 fn a_full_disk_is_a_507_and_the_service_recovers_when_there_is_room() {
     use rustix::process::{Resource, getrlimit, prlimit};
-    let (service, mut room) = lab(&[], 10);
+    let (service, mut room) = sqlite_lab(10);
     let usual = getrlimit(Resource::Fsize);
     let mut full = usual;
     full.current = Some(400_000);
@@ -92,7 +92,7 @@ fn refused_start(database: &std::path::Path) -> String {
 
 #[test]
 fn a_second_service_is_refused_under_any_name_of_the_database() {
-    let (service, mut room) = lab(&[], 1);
+    let (service, mut room) = sqlite_lab(1);
     let link = service.folder.path().join("link.db");
     std::os::unix::fs::symlink(service.database(), &link).unwrap();
     for path in [service.database(), link] {
@@ -103,7 +103,7 @@ fn a_second_service_is_refused_under_any_name_of_the_database() {
 
 #[test]
 fn files_that_are_not_ours_to_change_are_refused_and_left_alone() {
-    let (mut service, _) = lab(&[], 1);
+    let (mut service, _) = sqlite_lab(1);
     service.stop();
     let refused_with = |words: &str| {
         let before = fs::read(service.database()).unwrap();
@@ -123,7 +123,7 @@ fn files_that_are_not_ours_to_change_are_refused_and_left_alone() {
 
 #[test]
 fn a_backup_taken_during_ingest_restores() {
-    let (service, mut room) = lab(&[], 200);
+    let (service, mut room) = sqlite_lab(200);
     let folder = tempfile::tempdir().unwrap();
     let copy = folder.path().join("chronoloc.db");
     let backup = || {
@@ -149,7 +149,7 @@ fn a_backup_taken_during_ingest_restores() {
     );
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
 
-    let restored = Service::start_with(folder, |command| command);
+    let restored = Service::on_sqlite(folder, |command| command);
     let rounds = restored.rounds("lab");
     assert!(rounds.len() >= 200 && service.rounds("lab").starts_with(&rounds));
     room.assert_shape(&restored.latest("lab"));

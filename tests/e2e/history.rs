@@ -49,8 +49,8 @@ fn by_age_it_spares_the_latest_estimate_and_the_numbering() {
 fn by_size_it_removes_the_oldest_and_shrinks_the_file() {
     let (mut service, _) = lab(&[], 4000);
     let all = service.rounds("lab");
+    assert!(service.metric("database_bytes").unwrap() > 1.5e6);
     service.stop();
-    assert!(service.database().metadata().unwrap().len() > 1_500_000);
     service.restart(&["--retain-size", "1MB"]);
     wait_until("the database to shrink", || {
         service.metric("database_bytes").unwrap() <= 1e6
@@ -62,5 +62,8 @@ fn by_size_it_removes_the_oldest_and_shrinks_the_file() {
         kept.len()
     );
     service.stop();
-    assert!(service.database().metadata().unwrap().len() <= 1_050_000);
+    service.assert_sound();
+    if service.url.is_none() {
+        assert!(service.database().metadata().unwrap().len() <= 1_050_000);
+    }
 }

@@ -123,7 +123,7 @@ fn every_acknowledged_request_is_stored_whole_and_once() {
             .all(|number| stored.contains(&next_in_request(number)))
     );
     service.stop();
-    assert_eq!(service.sql("PRAGMA integrity_check"), "ok");
+    service.assert_sound();
     println!(
         "{} kills: {} rounds acknowledged, {} stored",
         kills(),
@@ -171,7 +171,7 @@ fn every_spooled_round_is_stored_exactly_once() {
         .count();
     assert!(gaps <= kills / 5, "{gaps} gaps");
     service.stop();
-    assert_eq!(service.sql("PRAGMA integrity_check"), "ok");
+    service.assert_sound();
     println!(
         "{kills} kills: {} spooled rounds kept; {} of {printed} printed rounds stored, with {gaps} gaps",
         in_spools.len(),

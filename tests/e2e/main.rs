@@ -14,9 +14,13 @@ mod mqtt;
 mod networks;
 mod operation;
 mod pipeline;
+mod postgres;
 mod ranges;
+mod recovery;
+mod replicas;
 mod rounds;
 mod settings;
+mod storm;
 mod stream;
 mod tracks;
 
@@ -26,7 +30,19 @@ use chronoloc_tests::{Room, Service};
 
 /// A service whose network `lab` holds the first `rounds` of an eight-board room.
 fn lab(flags: &[&str], rounds: usize) -> (Service, Room) {
-    let (service, mut room) = (Service::start(flags), Room::new(1, 8));
+    furnish(Service::start(flags), rounds)
+}
+
+/// The same, for a test of what only SQLite does.
+fn sqlite_lab(rounds: usize) -> (Service, Room) {
+    furnish(
+        Service::on_sqlite(tempfile::tempdir().unwrap(), |command| command),
+        rounds,
+    )
+}
+
+fn furnish(service: Service, rounds: usize) -> (Service, Room) {
+    let mut room = Room::new(1, 8);
     service.put("/v1/networks/lab", Room::description()).ok();
     service.upload("lab", &room.rounds(rounds)).ok();
     (service, room)

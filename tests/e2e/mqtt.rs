@@ -1,6 +1,6 @@
 //! Publishing, against a real Mosquitto on a loopback port of its own.
 
-use std::{fs, net::TcpListener, process::Command};
+use std::{collections::BTreeSet, fs, net::TcpListener, process::Command};
 
 use chronoloc_tests::{PATIENCE, Process, Room, Service, tiny_round, wait_until};
 use rumqttc::{Client, Connection, Event, MqttOptions, Packet, Publish, QoS};
@@ -11,7 +11,7 @@ use crate::lab;
 
 const PASSWORD: &str = "p@ss word";
 
-struct Broker {
+pub struct Broker {
     folder: TempDir,
     port: u16,
     process: Option<Process>,
@@ -19,7 +19,7 @@ struct Broker {
 
 impl Broker {
     /// Set up, but not yet running.
-    fn new() -> Self {
+    pub fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
         let port = chronoloc_tests::lasting_address().port();
         // `user root` only stops a broker that root started from becoming one that cannot read these.
@@ -37,8 +37,46 @@ impl Broker {
         }
     }
 
-    /// Starts it with nothing retained.
-    fn restart(&mut self) {
+    /// Adds a line to its settings.
+    pub fn set(&self, line: &str) {
+        let path = self.folder.path().join("mosquitto.conf");
+        fs::write(&path, fs::read_to_string(&path).unwrap() + line + "\n").unwrap();
+    }
+
+    /// Stops it in good order, so that it can save what it retains.
+    pub fn stop(&mut self) {
+        let mut process = self.process.take().unwrap();
+        process.signal(rustix::process::Signal::TERM);
+        process.wait();
+    }
+
+    /// The URL with the right password.
+    pub fn login(&self) -> String {
+        self.url("p%40ss%20word")
+    }
+
+    /// The topics under `filter` that it retains now.
+    pub fn retained(&self, filter: &str) -> BTreeSet<String> {
+        let mut subscription = self.subscribe(filter);
+        let end = format!("end/{}", fastrand::u64(..));
+        subscription
+            .client
+            .subscribe(&end, QoS::AtMostOnce)
+            .unwrap();
+        subscription
+            .client
+            .publish(&end, QoS::AtMostOnce, false, "")
+            .unwrap();
+        let messages = std::iter::repeat_with(|| subscription.next());
+        let before = messages.take_while(|message| message.topic != end);
+        before
+            .filter(|message| message.retain)
+            .map(|message| message.topic)
+            .collect()
+    }
+
+    /// Starts it, with nothing retained unless its settings say so.
+    pub fn restart(&mut self) {
         self.process = None;
         let mut command = Command::new("mosquitto");
         let path = format!("{}:/usr/sbin", std::env::var("PATH").unwrap());
@@ -51,11 +89,11 @@ impl Broker {
             .wait_for_line(" running");
     }
 
-    fn url(&self, password: &str) -> String {
+    pub fn url(&self, password: &str) -> String {
         format!("mqtt://me:{password}@127.0.0.1:{}", self.port)
     }
 
-    fn subscribe(&self, topic: &str) -> Subscription {
+    pub fn subscribe(&self, topic: &str) -> Subscription {
         let mut options = MqttOptions::new(
             format!("test-{}", fastrand::u32(..)),
             "127.0.0.1",
@@ -66,20 +104,17 @@ impl Broker {
             .set_max_packet_size(1 << 20, 1 << 20);
         let (client, connection) = Client::new(options, 10);
         client.subscribe(topic, QoS::AtMostOnce).unwrap();
-        Subscription {
-            _client: client,
-            connection,
-        }
+        Subscription { client, connection }
     }
 }
 
-struct Subscription {
-    _client: Client,
+pub struct Subscription {
+    client: Client,
     connection: Connection,
 }
 
 impl Subscription {
-    fn next(&mut self) -> Publish {
+    pub fn next(&mut self) -> Publish {
         chronoloc_tests::wait_for("a message", || {
             match self.connection.recv_timeout(PATIENCE).unwrap().unwrap() {
                 Event::Incoming(Packet::Publish(message)) => Some(message),
@@ -88,7 +123,7 @@ impl Subscription {
         })
     }
 
-    fn json(&mut self) -> Value {
+    pub fn json(&mut self) -> Value {
         serde_json::from_slice(&self.next().payload).unwrap()
     }
 }

@@ -50,7 +50,7 @@ fn flags_beat_the_environment_which_beats_the_file() {
             "token = 'file'\ndatabase = 'a.db'\nmax_body = '1MB'",
         )
         .unwrap();
-        let service = Service::start_with(folder, |command| {
+        let service = Service::on_sqlite(folder, |command| {
             command
                 .args(["--config", "etc/a.toml"])
                 .args(flags)

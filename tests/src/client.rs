@@ -36,10 +36,15 @@ pub struct Stream(pub WebSocket<TcpStream>);
 impl Client {
     /// A client with connections of its own.
     pub fn new(address: SocketAddr) -> Self {
+        Self::with_patience(address, PATIENCE)
+    }
+
+    /// One that gives a request up after `patience`.
+    pub fn with_patience(address: SocketAddr, patience: std::time::Duration) -> Self {
         let config = ureq::Agent::config_builder()
             .proxy(None)
             .http_status_as_error(false)
-            .timeout_global(Some(PATIENCE));
+            .timeout_global(Some(patience));
         Self {
             address,
             agent: config.build().into(),

@@ -3,6 +3,7 @@
 
 mod client;
 mod gateway;
+pub mod postgres;
 mod process;
 mod room;
 mod service;
@@ -17,6 +18,12 @@ pub use service::Service;
 
 /// Generous, because the machine may be busy. No test passes or fails by its speed.
 pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Runs `work` to its end.
+pub fn block_on<T>(work: impl Future<Output = T>) -> T {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.enable_all().build().unwrap().block_on(work)
+}
 
 /// Polls `check` until it gives a value.
 #[track_caller]

@@ -1,4 +1,4 @@
-//! A real service on a scratch database.
+//! A real service on a scratch database: SQLite, or PostgreSQL if `TEST_DATABASE` is `postgres`.
 
 use std::{net::SocketAddr, ops::Deref, path::PathBuf, process::Command};
 
@@ -6,7 +6,10 @@ use rustix::process::Signal;
 use sqlx::{ConnectOptions, Connection, sqlite::SqliteConnectOptions};
 use tempfile::TempDir;
 
-use crate::{Client, Process, chronoloc};
+use crate::{
+    Client, Process, chronoloc,
+    postgres::{self, Postgres},
+};
 
 /// A running `chronoloc serve`. It dereferences to a client with no token.
 pub struct Service {
@@ -14,6 +17,8 @@ pub struct Service {
     pub process: Process,
     /// Its working folder, which holds its database.
     pub folder: TempDir,
+    /// Its database, if that is in PostgreSQL.
+    pub url: Option<String>,
     client: Client,
     command: Command,
 }
@@ -24,9 +29,41 @@ impl Service {
         Self::start_with(tempfile::tempdir().unwrap(), |command| command.args(flags))
     }
 
-    /// Starts one in `folder`, after `prepare` has added flags or variables.
+    /// Starts one in `folder`, after `prepare` has added flags or variables. A `chronoloc.db` in
+    /// there is its database, or is moved to PostgreSQL first.
     pub fn start_with(folder: TempDir, prepare: impl FnOnce(&mut Command) -> &mut Command) -> Self {
+        let is_wanted = std::env::var("TEST_DATABASE").is_ok_and(|name| name == "postgres");
+        let url = is_wanted.then(|| Postgres::shared().database());
+        let file = folder.path().join("chronoloc.db");
+        if let Some(url) = url.as_ref().filter(|_| file.exists()) {
+            let moved = chronoloc().arg("move").arg(file).arg(url).output().unwrap();
+            assert!(moved.status.success(), "{moved:?}");
+        }
+        Self::start_on(url, folder, prepare)
+    }
+
+    /// Starts a replica on the database at `url`, whose restarts listen where it does.
+    pub fn replica(url: &str, flags: &[&str]) -> Self {
+        let (folder, address) = (tempfile::tempdir().unwrap(), crate::lasting_address());
+        Self::start_on(Some(url.into()), folder, |command| {
+            command
+                .args(flags)
+                .env("CHRONOLOC_LISTEN", address.to_string())
+        })
+    }
+
+    /// Starts one on SQLite, for a test of what only SQLite does.
+    pub fn on_sqlite(folder: TempDir, prepare: impl FnOnce(&mut Command) -> &mut Command) -> Self {
+        Self::start_on(None, folder, prepare)
+    }
+
+    fn start_on(
+        url: Option<String>,
+        folder: TempDir,
+        prepare: impl FnOnce(&mut Command) -> &mut Command,
+    ) -> Self {
         let mut command = chronoloc();
+        command.envs(url.iter().map(|url| ("CHRONOLOC_DATABASE", url)));
         command
             .arg("serve")
             .current_dir(&folder)
@@ -36,6 +73,7 @@ impl Service {
         Self {
             process,
             folder,
+            url,
             client,
             command,
         }
@@ -59,18 +97,28 @@ impl Service {
         Self::start(&["--listen", &address])
     }
 
-    /// The database's path.
+    /// Asserts that SQLite finds no damage, or that PostgreSQL's counts agree with its rows.
+    pub fn assert_sound(&self) {
+        let query = match self.url {
+            None => "PRAGMA integrity_check",
+            Some(_) => "SELECT coalesce(min(name), 'ok') FROM networks n JOIN heads ON network = id
+                WHERE (last_round - expired_rounds, last_round) != (SELECT count(*),
+                    coalesce(max(id) - (n.id << 40), expired_rounds) FROM rounds WHERE network = n.id)",
+        };
+        assert_eq!(self.sql(query), "ok");
+    }
+
+    /// The SQLite database's path.
     pub fn database(&self) -> PathBuf {
         self.folder.path().join("chronoloc.db")
     }
 
     /// Runs SQL that gives one text on the database, beside the service.
     pub fn sql(&self, query: &'static str) -> String {
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .unwrap();
-        runtime.block_on(async {
+        if let Some(url) = &self.url {
+            return postgres::query(url, query);
+        }
+        crate::block_on(async {
             let mut connection = SqliteConnectOptions::new()
                 .filename(self.database())
                 .connect()

@@ -12,7 +12,8 @@ use crate::{
 };
 
 const AFTER_HELP: &str = "\
-To restore, stop the service and start it with --database naming the copy.
+To restore, stop the service and start it with --database naming the copy. The copy belongs to the
+database's owner, where the disk allows that.
 
 Examples:
   chronoloc backup copy.db
@@ -25,7 +26,12 @@ pub struct Args {
     /// Where to put the copy; never overwritten
     file: PathBuf,
     /// The database to copy [default: chronoloc.db]
-    #[arg(long, env = "CHRONOLOC_DATABASE", value_name = "FILE")]
+    #[arg(
+        long,
+        env = "CHRONOLOC_DATABASE",
+        hide_env_values = true,
+        value_name = "FILE"
+    )]
     database: Option<PathBuf>,
     /// The service's TOML file of settings, for its `database`
     #[arg(long, env = "CHRONOLOC_CONFIG", value_name = "FILE")]
@@ -41,6 +47,10 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .context(WrongSettings)?;
     let database = args.database.or(file.and_then(|file| file.database));
     let database = database.unwrap_or_else(|| DEFAULT_DATABASE.into());
+    anyhow::ensure!(
+        !store::Location::is_url(&database),
+        "this copies SQLite files; back PostgreSQL up with pg_dump or pg_basebackup"
+    );
     let rounds = server::block_on(store::backup(&database, &args.file))
         .with_context(|| format!("cannot back up {}", database.display()))?;
     Ok(writeln!(

@@ -6,6 +6,7 @@ mod demo;
 mod generate;
 mod input;
 mod logging;
+mod move_database;
 mod progress;
 mod serve;
 mod simulate;
@@ -45,6 +46,7 @@ enum Command {
     Check(check::Args),
     Simulate(simulate::Args),
     Backup(backup::Args),
+    Move(move_database::Args),
     #[command(hide = true)]
     Generate(generate::Args),
 }
@@ -65,6 +67,7 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Backup(args) => backup::run(args),
+        Command::Move(args) => move_database::run(args),
         Command::Generate(args) => generate::run(args),
     };
     match result {

@@ -19,6 +19,7 @@ Examples:
   chronoloc serve
   chronoloc serve --listen 0.0.0.0:8080 --token-file token.txt --retain-age 30d
   chronoloc serve --mqtt mqtt://localhost:1883 --log-format json
+  chronoloc serve --database postgres://chronoloc@db.example.org/chronoloc
   chronoloc serve --config /etc/chronoloc/chronoloc.toml";
 
 /// Run the service: store rounds, estimate live, and serve the page and the API
@@ -37,10 +38,13 @@ pub fn run(args: Args, matches: &ArgMatches) -> anyhow::Result<()> {
     logging::start(settings.log_format, settings.log_level);
     server::block_on(async {
         let stop = server::stop_on_signal()?;
-        let database = settings.database.display().to_string();
+        let database = settings.database.to_string();
         let is_open = !settings.access.needs_token() && !settings.listen.ip().is_loopback();
         let server = Server::start(settings).await?;
         tracing::info!(database, "listening on http://{}", server.address);
+        if let Some(me) = server.hub.replica() {
+            tracing::info!(replica = me.id, address = me.address, "joined the replicas");
+        }
         if is_open {
             tracing::warn!(
                 "there is no token: anyone who can reach this address can read and write"

@@ -22,7 +22,7 @@ use super::{
 use crate::{
     limits,
     live::{Published, Site},
-    store::{self, Kind, NewEstimate, NewPoints, Selection, Store, TrackPart},
+    store::{self, Kind, Lease, NewEstimate, NewPoints, Selection, Store, TrackPart},
 };
 
 const PAGE_ROUNDS: usize = 2000;
@@ -63,6 +63,7 @@ pub async fn create_estimate(
     if batch.from.zip(batch.to).is_some_and(|(from, to)| from > to) {
         return Err(Problem::invalid("from: is later than `to`"));
     }
+    let lease = site.term().ok_or(store::Error::Deposed)?.lease;
     let job = Job {
         app: app.clone(),
         site: site.clone(),
@@ -71,7 +72,7 @@ pub async fn create_estimate(
     };
     let outcome = app.jobs.run(move || job.run()).await??;
     let json = outcome.estimate.json();
-    app.complete(outcome.save(app.hub.store.clone(), site))
+    app.complete(outcome.save(app.hub.store.clone(), site, lease))
         .await?;
     Ok(raw_json(json))
 }
@@ -86,11 +87,11 @@ struct Outcome {
 
 impl Outcome {
     /// The tracks go first, so that whoever hears of the estimate can read them.
-    async fn save(self, store: Store, site: Arc<Site>) -> Result<(), store::Error> {
+    async fn save(self, store: Store, site: Arc<Site>, lease: Lease) -> Result<(), store::Error> {
         for part in self.tracks {
-            store.save_tracks(site.id, part).await?;
+            store.save_tracks(lease, part).await?;
         }
-        store.save_estimate(site.id, self.row).await?;
+        store.save_estimate(lease, self.row).await?;
         if self.is_latest {
             site.publish(Arc::new(self.estimate));
         }
@@ -135,7 +136,7 @@ impl Job {
             && estimate.version() == self.site.stored().version;
         let row = NewEstimate::new(
             Kind::Batch,
-            estimate.estimate.time,
+            &estimate.estimate,
             revision,
             is_latest,
             &estimate.json(),

@@ -14,12 +14,12 @@ use super::{
     body::{self, Body},
     params::{Existing, Id, Name},
 };
-use crate::{limits, live::Bridge};
+use crate::live::Bridge;
 
-/// Reports stay in memory, so they are kept small.
+/// Each scrape of the metrics reads every report, so they are kept small.
 const REPORT_BYTES: usize = 256 << 10;
 
-/// The bridges that have reported since the service started.
+/// The bridges that have reported, and were not deleted since.
 #[derive(Serialize, ToSchema)]
 pub struct BridgeList {
     /// In order of id.
@@ -29,10 +29,12 @@ pub struct BridgeList {
 /// List a network's bridges and their health
 #[utoipa::path(get, path = "/v1/networks/{name}/bridges", tag = "bridges", params(Name),
     responses((status = 200, description = "Each bridge's last report.", body = BridgeList)))]
-pub async fn list_bridges(Existing(site): Existing) -> Json<BridgeList> {
-    Json(BridgeList {
-        bridges: site.bridges.list(),
-    })
+pub async fn list_bridges(
+    State(app): AppState,
+    Existing(site): Existing,
+) -> Result<Json<BridgeList>, Problem> {
+    let bridges = app.hub.bridges(&[site]).await?.remove(0);
+    Ok(Json(BridgeList { bridges }))
 }
 
 /// Report a bridge's health
@@ -52,12 +54,27 @@ pub async fn put_bridge(
     let mut body = Body::read(&app, request, REPORT_BYTES).await?;
     let health = body.parse(body::json).await?;
     let hub = app.hub.clone();
-    let site = app
-        .complete(async move { hub.site_or_new(&name).await })
-        .await?;
-    if site.bridges.report(id, health) {
-        return Ok(StatusCode::NO_CONTENT);
+    let note = async move {
+        hub.note_bridge(&hub.site_or_new(&name).await?, id, health)
+            .await
+    };
+    app.complete(note).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Forget a bridge that was taken out of use
+///
+/// Until then it is listed as offline, also after a restart. It comes back with its next report.
+#[utoipa::path(delete, path = "/v1/networks/{name}/bridges/{id}", tag = "bridges",
+    params(Name, ("id" = String, Path, description = "The bridge's name.", min_length = 1, max_length = 64)),
+    responses((status = 204, description = "It is forgotten.")))]
+pub async fn delete_bridge(
+    State(app): AppState,
+    Existing(site): Existing,
+    Id(id): Id,
+) -> Result<StatusCode, Problem> {
+    match app.hub.forget_bridge(&site, &id).await? {
+        true => Ok(StatusCode::NO_CONTENT),
+        false => Err(Problem::not_found(format!("there is no bridge {id:?}"))),
     }
-    let detail = format!("the network has its limit of {} bridges", limits::BRIDGES);
-    Err(Problem::new(StatusCode::CONFLICT, detail).limit("bridges"))
 }

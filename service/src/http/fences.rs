@@ -118,8 +118,8 @@ async fn set(
 ) -> Result<Option<Fence>, Problem> {
     let hub = app.hub.clone();
     app.complete(async move {
-        hub.amend(&site, |network| match fence {
-            Some(fence) => network.fences.insert(id, fence),
+        hub.amend(&site, |network| match &fence {
+            Some(fence) => network.fences.insert(id.clone(), fence.clone()),
             None => network.fences.remove(&id),
         })
         .await

@@ -7,6 +7,7 @@ mod bridges;
 mod estimates;
 mod export;
 mod fences;
+mod forward;
 mod listener;
 mod networks;
 mod pages;
@@ -45,7 +46,7 @@ pub use spec::openapi_json;
 use crate::{
     jobs::Jobs,
     limits::{self, Limits},
-    live::Hub,
+    live::{self, Hub},
 };
 
 /// The page may load and connect to this service alone.
@@ -65,6 +66,7 @@ pub struct App {
     stop: CancellationToken,
     jobs: Jobs,
     rate: rate::RateLimit,
+    replicas: forward::Client,
     subscribers: Arc<Semaphore>,
     body_kib: Arc<Semaphore>,
 }
@@ -78,6 +80,7 @@ impl App {
             limits,
             stop,
             jobs: Jobs::new(limits.jobs),
+            replicas: forward::client(),
             rate: rate::RateLimit::new(limits.request_rate),
             subscribers: Arc::new(Semaphore::new(limits.subscribers)),
             body_kib: Arc::new(Semaphore::new(
@@ -120,7 +123,7 @@ fn api() -> OpenApiRouter<Arc<App>> {
         .routes(routes!(rigidity::get_rigidity))
         .routes(routes!(rigidity::analyse_rigidity))
         .routes(routes!(bridges::list_bridges))
-        .routes(routes!(bridges::put_bridge))
+        .routes(routes!(bridges::put_bridge, bridges::delete_bridge))
         .routes(routes!(status::get_health))
         .routes(routes!(status::get_metrics))
 }
@@ -130,6 +133,10 @@ fn router(app: Arc<App>) -> Router {
         |name, value| SetResponseHeaderLayer::if_not_present(name, HeaderValue::from_static(value));
     let panicked = |_| Problem::internal("a handler panicked").into_response();
     let mut router = Router::from(api())
+        .route_layer(middleware::from_fn_with_state(
+            app.clone(),
+            forward::to_owner,
+        ))
         .merge(pages::routes())
         .fallback(async || Problem::not_found("there is no such route; /docs lists them"))
         .method_not_allowed_fallback(async || {
@@ -173,10 +180,20 @@ fn span(request: &Request) -> tracing::Span {
 async fn guard(
     State(app): AppState,
     Extension(peer): Extension<listener::Peer>,
-    request: Request,
+    mut request: Request,
     next: Next,
 ) -> Response {
-    let verdict = if app.rate.allows(peer.0) {
+    // Another replica has applied both to its client already.
+    let me = app
+        .hub
+        .replica()
+        .filter(|me| live::shows(request.headers(), &me.key));
+    request
+        .extensions_mut()
+        .insert(forward::FromReplica(me.is_some()));
+    let verdict = if me.is_some() {
+        Ok(())
+    } else if app.rate.allows(peer.0) {
         app.access
             .check(request.method(), request.uri(), request.headers())
     } else {
@@ -185,13 +202,17 @@ async fn guard(
             format!("the limit of {limit} requests a second is passed; see --max-request-rate");
         Err(Problem::busy("request_rate", detail))
     };
-    let response = match verdict {
+    let mut response = match verdict {
         Ok(()) => next.run(request).await,
         Err(problem) => {
             body::discard(request);
             problem.into_response()
         }
     };
+    if let Some(proof) = me.and_then(|me| me.proof.parse().ok()) {
+        response.headers_mut().insert(live::REPLICA, proof);
+        return response;
+    }
     let status = [("status", response.status().as_u16())];
     app.hub.counters.responses.get_or_create(&status).inc();
     response

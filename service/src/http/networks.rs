@@ -19,7 +19,10 @@ use super::{
     body::{self, Body},
     params::{Existing, Name},
 };
-use crate::{live::Site, store};
+use crate::{
+    live::Site,
+    store::{self, Which},
+};
 
 /// Every network.
 #[derive(Serialize, ToSchema)]
@@ -68,9 +71,15 @@ impl PartialSchema for DescribedNetwork {
 impl ToSchema for DescribedNetwork {}
 
 async fn described(app: &App, site: &Site) -> Result<Json<DescribedNetwork>, Problem> {
+    let row = app
+        .hub
+        .store
+        .networks(Which::Among(&[site.id]))
+        .await?
+        .pop();
     Ok(Json(DescribedNetwork {
         description: Network::clone(&site.stored().description),
-        round_count: app.hub.store.round_count(site.id).await?,
+        round_count: row.ok_or(store::Error::Deleted)?.round_count(),
     }))
 }
 
@@ -79,19 +88,17 @@ async fn described(app: &App, site: &Site) -> Result<Json<DescribedNetwork>, Pro
     responses((status = 200, description = "Every network.", body = NetworkList)))]
 pub async fn list_networks(State(app): AppState) -> Result<Json<NetworkList>, Problem> {
     let mut networks = Vec::new();
-    for site in app.hub.sites() {
-        let round_count = match app.hub.store.round_count(site.id).await {
-            Err(store::Error::Deleted) => continue,
-            count => count?,
+    for row in app.hub.store.networks(Which::All).await? {
+        let latest = app.hub.site(&row.name).filter(|site| site.id == row.id);
+        let (node_count, time) = match latest.and_then(|site| site.latest()) {
+            Some(latest) => (latest.estimate.nodes.len(), latest.estimate.time),
+            None => row.glance,
         };
-        let latest = site.latest();
         networks.push(NetworkSummary {
-            name: site.name.clone(),
-            round_count,
-            node_count: latest
-                .as_ref()
-                .map_or(0, |latest| latest.estimate.nodes.len()),
-            time: latest.and_then(|latest| latest.estimate.time),
+            round_count: row.round_count(),
+            name: row.name,
+            node_count,
+            time,
         });
     }
     Ok(Json(NetworkList { networks }))

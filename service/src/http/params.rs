@@ -78,9 +78,12 @@ impl FromRequestParts<Arc<App>> for Existing {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, app: &Arc<App>) -> Result<Self, Problem> {
+        if let Some(site) = parts.extensions.remove() {
+            return Ok(Self(site));
+        }
         let name = name_in_path(parts, "name").await?;
         let missing = || Problem::not_found(format!("there is no network {name:?}"));
-        app.hub.site(&name).map(Self).ok_or_else(missing)
+        app.hub.find(&name).await?.map(Self).ok_or_else(missing)
     }
 }
 

@@ -83,14 +83,22 @@ impl IntoResponse for Problem {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         let mut response =
             (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], self.json()).into_response();
-        let hint = match self.status {
-            401 => Some((header::WWW_AUTHENTICATE, "Bearer")),
-            429 | 503 => Some((header::RETRY_AFTER, "1")),
-            507 => Some((header::RETRY_AFTER, "10")),
-            _ => None,
+        let hints: &[_] = match self.status {
+            401 => &[(header::WWW_AUTHENTICATE, "Bearer")],
+            426 => &[
+                (header::UPGRADE, "websocket"),
+                (header::CONNECTION, "upgrade"),
+                (header::SEC_WEBSOCKET_VERSION, "13"),
+            ],
+            429 | 503 => &[(header::RETRY_AFTER, "1")],
+            507 => &[(header::RETRY_AFTER, "10")],
+            _ => &[],
         };
-        let hint = hint.map(|(name, value)| (name, HeaderValue::from_static(value)));
-        response.headers_mut().extend(hint);
+        for (name, value) in hints {
+            response
+                .headers_mut()
+                .insert(name, HeaderValue::from_static(value));
+        }
         response
     }
 }
@@ -104,6 +112,11 @@ impl From<store::Error> for Problem {
                 let detail = format!("{error}. Nothing was stored; make room and send it again");
                 Self::new(StatusCode::INSUFFICIENT_STORAGE, detail).limit("disk")
             }
+            store::Error::Unavailable(_) | store::Error::Deposed => {
+                tracing::debug!(%error, "a request was refused");
+                let detail = format!("{error}. Send the request again");
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, detail).limit("database")
+            }
             _ => Self::internal(error),
         }
     }
@@ -114,6 +127,7 @@ impl From<Refusal> for Problem {
         match refusal {
             Refusal::Networks(_) => Self::new(StatusCode::CONFLICT, refusal).limit("networks"),
             Refusal::Nodes(_) => Self::invalid(refusal).limit("nodes"),
+            Refusal::Bridges => Self::new(StatusCode::CONFLICT, refusal).limit("bridges"),
             Refusal::Invalid(error) => Self::invalid(error),
             Refusal::Store(error) => error.into(),
         }

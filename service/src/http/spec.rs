@@ -37,7 +37,7 @@ const PROBLEMS: [Shared; 14] = [
     ("426", "This route takes only WebSockets.", |path, _| path.ends_with("/stream")),
     ("429", "A limit on work in hand is reached. Try again.", |_, _| true),
     ("500", "The service failed, and its log says why.", |_, _| true),
-    ("503", "The limit on connections is reached.", |_, _| true),
+    ("503", "The limit on connections is reached, or the database or another replica is busy or out of reach. Try again.", |_, _| true),
     ("507", "The disk is full. Nothing was stored.", |path, method| method != "get" && path.contains("{name}")),
 ];
 

@@ -38,7 +38,13 @@ pub async fn get_health(State(app): AppState) -> Result<Json<Health>, Problem> {
     description = "Every metric.", body = String, content_type = "application/openmetrics-text")))]
 pub async fn get_metrics(State(app): AppState) -> Result<impl IntoResponse, Problem> {
     let database_bytes = app.hub.store.used_bytes().await?;
-    let render = move || crate::metrics::render(&app.hub, database_bytes, app.jobs.running());
+    let mut owned = app.hub.sites();
+    owned.retain(|site| site.term().is_some());
+    let bridges = app.hub.bridges(&owned).await?;
+    let render = move || {
+        let owned = owned.into_iter().zip(bridges).collect();
+        crate::metrics::render(&app.hub, owned, database_bytes, app.jobs.running())
+    };
     Ok((
         [(header::CONTENT_TYPE, OPEN_METRICS)],
         tokio::task::spawn_blocking(render).await?,

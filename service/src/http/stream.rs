@@ -3,6 +3,7 @@
 use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use axum::{
+    Extension,
     body::Bytes,
     extract::{
         State,
@@ -17,14 +18,19 @@ use axum::{
 use chronoloc_api::NodeId;
 use tokio::{
     sync::broadcast::error::RecvError,
-    time::{Instant, MissedTickBehavior, interval_at, sleep_until, timeout},
+    time::{Instant, MissedTickBehavior, interval_at, sleep, sleep_until, timeout},
 };
+use tokio_tungstenite::tungstenite;
 
 use super::{
     App, AppState, Problem,
+    forward::FromReplica,
     params::{Existing, Name, Query},
 };
-use crate::live::{self, EventReader, Published, Site};
+use crate::{
+    live::{self, EventReader, Published, Site},
+    store,
+};
 
 /// A browser that offers its token as a subprotocol must offer this one too, to be chosen.
 const PROTOCOL: &str = "chronoloc";
@@ -34,13 +40,15 @@ const OUTGOING_BYTES: usize = 256 << 20;
 /// Keeps proxies from closing a quiet stream, and finds peers that are gone.
 const PING_INTERVAL: Duration = Duration::from_secs(20);
 const CLOSE_TIME: Duration = Duration::from_secs(1);
+const NEW_OWNER: &str = r#"{"type":"gap","skipped":0,"cause":"new_owner"}"#;
 const LEAST_HZ: f64 = 0.001;
 
 /// Stream live estimates over a WebSocket
 ///
 /// It sends the latest estimate at once, then each new one, as
 /// `{"type":"estimate","estimate":{…}}`. A client that falls behind gets
-/// `{"type":"gap","skipped":N}` and then the latest. Each entry and exit comes as
+/// `{"type":"gap","skipped":N}` and then the latest. A gap whose `cause` is `new_owner` says that
+/// another replica has taken the network, and some rounds may have had no estimate. Each entry and exit comes as
 /// `{"type":"fence_event","event":{…}}`, and none is skipped. Other types may be added.
 ///
 /// A browser gives its token as the subprotocols `chronoloc` and `bearer.` + base64url(token), with
@@ -56,6 +64,7 @@ const LEAST_HZ: f64 = 0.001;
 pub async fn stream_estimates(
     State(app): AppState,
     Existing(site): Existing,
+    Extension(FromReplica(is_replica)): Extension<FromReplica>,
     query: Query,
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Result<Response, Problem> {
@@ -87,6 +96,8 @@ pub async fn stream_estimates(
                 site,
                 wish,
                 events,
+                is_replica,
+                revision: None,
                 socket,
             }
             .serve()
@@ -143,43 +154,86 @@ impl Wish {
     }
 }
 
+/// How to close after `error` in reading, unless the connection itself has failed.
+fn fault(error: axum::Error) -> Option<(u16, &'static str)> {
+    use tungstenite::{Error, error::ProtocolError};
+    match *error.into_inner().downcast().ok()? {
+        Error::Capacity(_) => Some((close_code::SIZE, "a message is at most 1024 bytes")),
+        Error::Utf8(_) => Some((close_code::INVALID, "a text message is not UTF-8")),
+        Error::Protocol(ProtocolError::ResetWithoutClosingHandshake) => None,
+        Error::Protocol(_) => Some((close_code::PROTOCOL, "a frame breaks the protocol")),
+        _ => None,
+    }
+}
+
 struct Subscriber {
     app: Arc<App>,
     site: Arc<Site>,
     wish: Wish,
     events: EventReader,
+    is_replica: bool,
+    /// The revision that a replica was last told.
+    revision: Option<i64>,
     socket: WebSocket,
 }
 
 impl Subscriber {
     async fn serve(mut self) {
         let (stop, closed) = (self.app.stop.clone(), self.site.closed.clone());
+        let term = self.site.term().filter(|_| self.is_replica);
+        let given_up = async {
+            match term {
+                Some(term) => term.ended.cancelled().await,
+                None => std::future::pending().await,
+            }
+        };
         let (code, reason) = tokio::select! {
             biased;
             () = stop.cancelled() => (close_code::AWAY, "the service is stopping"),
             () = closed.cancelled() => (close_code::NORMAL, "the network was deleted"),
-            _ = self.relay() => return,
+            () = given_up => (close_code::AWAY, "another replica is taking the network"),
+            fault = self.relay() => match fault {
+                Some(fault) => fault,
+                None => return,
+            },
         };
         let frame = CloseFrame {
             code,
             reason: reason.into(),
         };
         let _ = timeout(CLOSE_TIME, self.socket.send(Message::Close(Some(frame)))).await;
+        if code != close_code::AWAY && code != close_code::NORMAL {
+            // Closing with its message unread resets the connection, which could lose the frame.
+            sleep(CLOSE_TIME).await;
+        }
     }
 
-    /// Returns when the client has gone, or has stopped reading.
-    async fn relay(&mut self) -> Option<()> {
+    /// Returns when the client has gone, or has stopped reading; or with the code and reason of
+    /// its fault.
+    async fn relay(&mut self) -> Option<(u16, &'static str)> {
+        let mut owners = self.site.watch_owner();
+        let mut told = self.site.owner();
         let (mut waiting, mut estimates) = self.site.subscribe();
         let mut due = Instant::now();
         let mut pings = interval_at(due + PING_INTERVAL, PING_INTERVAL);
         pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
+            let owner = self.site.owner();
+            if owner.replica.is_some() && std::mem::replace(&mut told, owner) != owner {
+                self.send(NEW_OWNER.into()).await?;
+            }
             if let Some(estimate) = waiting.take_if(|_| due <= Instant::now()) {
-                let text = Utf8Bytes::try_from(self.wish.message(&estimate)).ok()?;
-                self.send(Message::Text(text)).await?;
+                self.send_estimate(&estimate).await?;
                 due = self.wish.pause.map_or(due, |pause| Instant::now() + pause);
             }
             tokio::select! {
+                // Reading is what answers pings and closes.
+                incoming = self.socket.recv() => if let Err(error) = incoming? {
+                    return fault(error);
+                },
+                _ = pings.tick() => self.send(Message::Ping(Default::default())).await?,
+                _ = owners.changed() => {}
+                () = self.events.ready() => self.send_events().await?,
                 received = estimates.recv() => match received {
                     Ok(estimate) => waiting = Some(estimate),
                     Err(RecvError::Lagged(lost)) => {
@@ -192,16 +246,29 @@ impl Subscriber {
                     Err(RecvError::Closed) => return None,
                 },
                 () = sleep_until(due), if waiting.is_some() => {}
-                () = self.events.ready() => self.send_events().await?,
-                _ = pings.tick() => self.send(Message::Ping(Default::default())).await?,
-                // Reading is what answers pings and closes.
-                incoming = self.socket.recv() => drop(incoming?.ok()?),
             }
         }
     }
 
+    async fn send_estimate(&mut self, estimate: &Published) -> Option<()> {
+        let revision = estimate.revision;
+        if self.is_replica && self.revision.replace(revision) != Some(revision) {
+            self.send(format!(r#"{{"type":"revision","revision":{revision}}}"#).into())
+                .await?;
+        }
+        let text = Utf8Bytes::try_from(self.wish.message(estimate)).ok()?;
+        self.send(Message::Text(text)).await
+    }
+
     async fn send_events(&mut self) -> Option<()> {
-        for event in self.events.take().await.ok()? {
+        let events = match self.events.take().await {
+            Err(store::Error::Unavailable(_)) => {
+                sleep(CLOSE_TIME).await;
+                Vec::new()
+            }
+            events => events.ok()?,
+        };
+        for event in events {
             if self.wish.nodes.is_empty() || self.wish.nodes.contains(&event.provider_id) {
                 let message = serde_json::json!({"type": "fence_event", "event": event});
                 self.send(message.to_string().into()).await?;

@@ -1,26 +1,21 @@
-//! The last report of each bridge. They are not stored: a bridge reports again within seconds.
+//! The last report of each bridge. They are stored, so that a dead bridge is still missed after a
+//! restart, and by every replica.
 
-use std::{collections::BTreeMap, sync::Mutex, time::Instant};
+use std::{collections::BTreeMap, sync::Arc};
 
 use chronoloc_api::BridgeHealth;
 use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::{limits, lock};
+use super::{Hub, Refusal, Site};
+use crate::{
+    limits, lock,
+    store::{self, Report},
+};
 
 /// A bridge is gone after this many missed reports.
 const MISSED_REPORTS: f64 = 3.0;
-
-/// The bridges of one network.
-#[derive(Default)]
-pub struct Bridges(Mutex<BTreeMap<String, Report>>);
-
-struct Report {
-    health: BridgeHealth,
-    time: Timestamp,
-    at: Instant,
-}
 
 /// A bridge, and what it last said of itself.
 #[derive(Serialize, ToSchema)]
@@ -38,37 +33,75 @@ pub struct Bridge {
     pub health: BridgeHealth,
 }
 
-impl Report {
-    fn is_online(&self) -> bool {
-        let interval_s = self.health.report_interval_s.clamp(1.0, 3600.0);
-        self.at.elapsed().as_secs_f64() <= MISSED_REPORTS * interval_s
+impl From<Report> for Bridge {
+    fn from(report: Report) -> Self {
+        let silent_s = Timestamp::now().duration_since(report.seen).as_secs_f64();
+        let interval_s = report.health.report_interval_s.clamp(1.0, 3600.0);
+        Self {
+            id: report.bridge,
+            // A report from the future is one from before the clock was set back.
+            online: silent_s.abs() <= MISSED_REPORTS * interval_s,
+            last_seen: report.seen,
+            silent_s: silent_s.max(0.0),
+            health: report.health,
+        }
     }
 }
 
-impl Bridges {
-    /// Returns false if the limit is reached and every bridge counted is still online.
-    pub fn report(&self, id: String, health: BridgeHealth) -> bool {
-        let mut reports = lock(&self.0);
-        if !reports.contains_key(&id) && reports.len() >= limits::BRIDGES {
-            reports.retain(|_, report| report.is_online());
-            if reports.len() >= limits::BRIDGES {
-                return false;
-            }
+impl Hub {
+    /// The bridges of each of `sites`, in order of id.
+    pub async fn bridges(&self, sites: &[Arc<Site>]) -> Result<Vec<Vec<Bridge>>, store::Error> {
+        let ids: Vec<_> = sites.iter().map(|site| site.id).collect();
+        let mut stored = BTreeMap::<i64, Vec<Report>>::new();
+        for (network, report) in self.store.reports(&ids).await? {
+            stored.entry(network).or_default().push(report);
         }
-        let (time, at) = (Timestamp::now(), Instant::now());
-        reports.insert(id, Report { health, time, at });
-        true
+        let of_site = |site: &Arc<Site>| {
+            let mut reports = stored.remove(&site.id).unwrap_or_default();
+            reports.extend(lock(&site.unsaved_reports).values().cloned());
+            reports.sort_by(|a, b| (&a.bridge, b.seen).cmp(&(&b.bridge, a.seen)));
+            reports.dedup_by(|a, b| a.bridge == b.bridge);
+            reports.into_iter().map(Bridge::from).collect()
+        };
+        Ok(sites.iter().map(of_site).collect())
     }
 
-    pub fn list(&self) -> Vec<Bridge> {
-        let reports = lock(&self.0);
-        let bridges = reports.iter().map(|(id, report)| Bridge {
-            id: id.clone(),
-            online: report.is_online(),
-            last_seen: report.time,
-            silent_s: report.at.elapsed().as_secs_f64(),
-            health: report.health.clone(),
-        });
-        bridges.collect()
+    /// At the limit, a new bridge takes the place of those that are gone.
+    pub async fn note_bridge(
+        &self,
+        site: &Arc<Site>,
+        bridge: String,
+        health: BridgeHealth,
+    ) -> Result<(), Refusal> {
+        let known = self.bridges(std::slice::from_ref(site)).await?.remove(0);
+        if known.len() >= limits::BRIDGES && known.iter().all(|other| other.id != bridge) {
+            if known.iter().all(|other| other.online) {
+                return Err(Refusal::Bridges);
+            }
+            for gone in known.iter().filter(|other| !other.online) {
+                self.forget_bridge(site, &gone.id).await?;
+            }
+        }
+        let seen = Timestamp::now();
+        let report = Report {
+            bridge,
+            seen,
+            health,
+        };
+        let saved = self.store.save_report(site.id, &report).await;
+        let mut unsaved = lock(&site.unsaved_reports);
+        match saved {
+            Ok(()) => unsaved.remove(&report.bridge),
+            // A full disk is just when a bridge's backlog is wanted.
+            Err(store::Error::Full(_)) => unsaved.insert(report.bridge.clone(), report),
+            Err(error) => return Err(error.into()),
+        };
+        Ok(())
+    }
+
+    /// Returns whether there was such a bridge.
+    pub async fn forget_bridge(&self, site: &Site, bridge: &str) -> Result<bool, store::Error> {
+        let was_stored = self.store.forget_bridge(site.id, bridge).await?;
+        Ok(lock(&site.unsaved_reports).remove(bridge).is_some() || was_stored)
     }
 }

@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use super::Site;
 use crate::{
     fences::{self, Evidence},
-    store::{self, Cursor, FenceState, Selection, Store},
+    store::{self, Cursor, FenceState, Lease, Selection, Store},
 };
 
 /// How often timeouts are checked while no round comes.
@@ -23,8 +23,8 @@ const RECENT_EVENTS: usize = 256;
 /// The events that this run of the service has announced.
 #[derive(Default)]
 pub(super) struct Recent {
-    /// The id of the first of them all.
-    first: Option<u64>,
+    /// The database has at least the events up to this id.
+    stored: u64,
     /// The newest, with no gaps.
     events: VecDeque<FenceEvent>,
 }
@@ -50,21 +50,31 @@ impl Guard {
     }
 
     /// Stores and announces what the latest estimate and the present fences imply.
-    pub async fn look(&mut self, store: &Store, site: &Site) {
-        let result = self.try_look(store, site).await;
+    pub async fn look(&mut self, store: &Store, site: &Site, lease: Lease) {
+        let result = self.try_look(store, site, lease).await;
         if let (Err(error), false) = (&result, self.has_failed) {
             tracing::warn!(network = ?site.name, %error, "fence events are not being stored");
         }
         self.has_failed = result.is_err();
     }
 
-    async fn try_look(&mut self, store: &Store, site: &Site) -> Result<(), store::Error> {
+    async fn try_look(
+        &mut self,
+        store: &Store,
+        site: &Site,
+        lease: Lease,
+    ) -> Result<(), store::Error> {
         let Some(latest) = site.latest() else {
             return Ok(());
         };
         let mut state = match self.state.take() {
             Some(state) => state,
-            None => store.fence_state(site.id).await?,
+            None => {
+                let state = store.fence_state(site.id).await?;
+                // A commit whose answer was lost may have stored some.
+                site.note_last_event(state.last_event);
+                state
+            }
         };
         // After a restart, old rounds are estimated again.
         let (round, since) = self.judged.unwrap_or((0, Instant::now()));
@@ -90,7 +100,7 @@ impl Guard {
                 count(&mut state, event, judged.0);
             }
             if !events.is_empty() {
-                store.save_fence_events(site.id, &events).await?;
+                store.save_fence_events(lease, &events).await?;
                 site.announce_events(events);
             }
         }
@@ -111,10 +121,22 @@ fn count(state: &mut FenceState, event: &mut FenceEvent, round: u64) {
 }
 
 impl Site {
+    /// Tells readers of the events that another replica has stored, and gives the last one's id.
+    pub(super) async fn recount_events(&self, store: &Store) -> Result<u64, store::Error> {
+        let id = store.fence_state(self.id).await?.last_event;
+        self.note_last_event(id);
+        Ok(id)
+    }
+
+    fn note_last_event(&self, id: u64) {
+        self.events
+            .send_modify(|recent| recent.stored = recent.stored.max(id));
+    }
+
     /// Tells readers of `events`, which are stored.
     pub(super) fn announce_events(&self, events: Vec<FenceEvent>) {
         self.events.send_modify(|recent| {
-            recent.first = recent.first.or(events.first().map(|event| event.id));
+            recent.stored = events.last().map_or(0, |event| event.id).max(recent.stored);
             let recent = &mut recent.events;
             let ends = recent.back().zip(events.first());
             if ends.is_some_and(|(last, first)| last.id + 1 != first.id) {
@@ -131,54 +153,52 @@ pub struct EventReader {
     store: Store,
     network: i64,
     recent: watch::Receiver<Recent>,
-    /// The id of the last event given out; `None` to begin with this run's first.
-    after: Option<u64>,
-    /// The database has at least the events up to this id.
-    stored: u64,
+    /// The id of the last event given out.
+    after: u64,
 }
 
 impl EventReader {
     /// From the event after number `after`, or else from the next to happen.
     pub async fn new(store: &Store, site: &Site, after: Option<u64>) -> Result<Self, store::Error> {
-        let stored = store.fence_state(site.id).await?.last_event;
-        Ok(Self {
-            after: Some(after.map_or(stored, |after| after.min(stored))),
-            stored,
-            ..Self::of_this_run(store, site)
-        })
+        let stored = site.recount_events(store).await?;
+        Ok(Self::after(
+            store,
+            site,
+            after.map_or(stored, |after| after.min(stored)),
+        ))
     }
 
-    /// From the first event since the service started.
-    pub fn of_this_run(store: &Store, site: &Site) -> Self {
+    /// From the event after number `after`, which is stored.
+    pub fn after(store: &Store, site: &Site, after: u64) -> Self {
         Self {
             store: store.clone(),
             network: site.id,
             recent: site.events.subscribe(),
-            after: None,
-            stored: 0,
+            after,
         }
     }
 
     /// Waits until there is something to take. It may be cancelled.
     pub async fn ready(&mut self) {
-        let after = self.after.unwrap_or(0);
-        let has_more = |recent: &Recent| recent.events.back().is_some_and(|e| e.id > after);
-        if self.stored <= after && self.recent.wait_for(has_more).await.is_err() {
+        let after = self.after;
+        if self
+            .recent
+            .wait_for(|recent| recent.stored > after)
+            .await
+            .is_err()
+        {
             std::future::pending().await
         }
     }
 
     /// The next events, if there are any.
     pub async fn take(&mut self) -> Result<Vec<FenceEvent>, store::Error> {
-        let (after, mut events): (u64, Vec<_>) = {
+        let after = self.after;
+        let (stored, mut events): (u64, Vec<_>) = {
             let recent = self.recent.borrow();
-            let Some(after) = self.after.or(recent.first.map(|first| first - 1)) else {
-                return Ok(Vec::new());
-            };
             let unread = recent.events.iter().filter(|event| event.id > after);
-            (after, unread.cloned().collect())
+            (recent.stored, unread.cloned().collect())
         };
-        self.stored = events.last().map_or(0, |last| last.id).max(self.stored);
         if events.first().is_none_or(|first| first.id > after + 1) {
             let selection = Selection {
                 after: Some(Cursor::at_event(after)),
@@ -189,7 +209,7 @@ impl EventReader {
             events = page.items.into_iter().map(|(_, event)| event).collect();
         }
         // With none left, retention has removed them.
-        self.after = Some(events.last().map_or(self.stored.max(after), |last| last.id));
+        self.after = events.last().map_or(stored.max(after), |last| last.id);
         Ok(events)
     }
 }

@@ -1,9 +1,13 @@
 //! The networks in memory: every change goes to the database first, and then to the estimator.
 
 mod bridges;
+mod directory;
 mod fences;
 mod published;
+mod relay;
+mod replicas;
 mod site;
+mod term;
 mod tracks;
 mod worker;
 
@@ -13,21 +17,24 @@ use std::{
     time::Duration,
 };
 
-use chronoloc_api::{Network, NetworkError, NodeId, Round};
+use chronoloc_api::{NetworkError, NodeId, Round};
 use chronoloc_estimator::MAX_NODES;
 use rustc_hash::FxHashSet;
 use tokio::sync::{Semaphore, watch};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-pub use bridges::{Bridge, Bridges};
+pub use bridges::Bridge;
 pub use fences::EventReader;
 pub use published::{Published, Version, message};
+pub use relay::{REPLICA, shows};
+use replicas::Replicas;
 pub use site::Site;
+pub use term::Term;
 
 use crate::{
     counters::Counters,
-    lock,
-    store::{self, Packed, Retention, Store, StoredNetwork},
+    limits,
+    store::{self, Appended, Membership, Packed, Retention, Store, Which},
 };
 
 /// All networks.
@@ -35,14 +42,18 @@ pub struct Hub {
     pub store: Store,
     pub counters: Counters,
     sites: Mutex<BTreeMap<String, Arc<Site>>>,
-    /// Changes whenever a network is created.
-    created: watch::Sender<()>,
-    /// Held while a network is created, described or deleted.
+    /// Changes whenever this service begins to estimate a network.
+    terms: watch::Sender<()>,
+    /// `None` with SQLite.
+    replicas: Option<Replicas>,
+    /// Held while a network is added to `sites`, or deleted.
     changing: tokio::sync::Mutex<()>,
     /// Turns at estimating. There are more than cores, so that one slow network holds up no other.
     cores: Semaphore,
     max_networks: usize,
     estimate_interval: Duration,
+    /// Cancelled when this replica is to hand its networks to others.
+    leaving: CancellationToken,
     stop: CancellationToken,
     tasks: TaskTracker,
 }
@@ -63,6 +74,8 @@ pub enum Refusal {
     Networks(usize),
     #[error("this would make {0} nodes, and the limit is {MAX_NODES} in a network")]
     Nodes(usize),
+    #[error("the network has its limit of {} bridges", limits::BRIDGES)]
+    Bridges,
     #[error(transparent)]
     Invalid(#[from] NetworkError),
     #[error(transparent)]
@@ -94,13 +107,23 @@ impl Upload {
 
 impl Hub {
     /// Reads each network's description and latest estimate, and none of its history.
-    pub async fn start(store: Store, options: Options) -> Result<Arc<Self>, store::Error> {
+    pub async fn start(
+        store: Store,
+        membership: Option<Membership>,
+        options: Options,
+    ) -> Result<Arc<Self>, store::Error> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let replicas = match membership {
+            Some(membership) => Some(Replicas::join(membership).await?),
+            None => None,
+        };
         let hub = Arc::new(Self {
             store,
             counters: Counters::default(),
             sites: Mutex::default(),
-            created: watch::Sender::new(()),
+            terms: watch::Sender::new(()),
+            replicas,
+            leaving: CancellationToken::new(),
             changing: tokio::sync::Mutex::default(),
             cores: Semaphore::new(cores + 2),
             max_networks: options.max_networks,
@@ -108,124 +131,46 @@ impl Hub {
             stop: CancellationToken::new(),
             tasks: TaskTracker::new(),
         });
-        for row in hub.store.networks().await? {
-            // One that cannot be read is made again from the rounds.
-            let latest = hub.store.latest_estimate(row.id).await?;
-            let latest = latest.and_then(|(stored, revision)| {
-                let estimate = serde_json::from_slice(&stored.json().ok()?).ok()?;
-                Some(Published::new(estimate, revision, true))
-            });
-            hub.follow(row, latest);
+        if hub.replicas.is_none() {
+            for row in hub.store.networks(Which::All).await? {
+                hub.reload(&row.name).await?;
+            }
         }
-        let sweeper = hub
-            .store
-            .clone()
-            .keep_swept(options.retention, hub.stop.clone());
-        hub.tasks.spawn(sweeper);
+        let replica = hub.clone();
+        hub.tasks.spawn(async move {
+            if let Some(replicas) = &replica.replicas {
+                replicas.run(&replica).await;
+            }
+        });
+        let sweeper = hub.clone();
+        hub.tasks.spawn(async move {
+            let (store, has_turn) = (sweeper.store.clone(), || sweeper.is_eldest());
+            store
+                .keep_swept(options.retention, has_turn, sweeper.stop.clone())
+                .await;
+        });
         Ok(hub)
+    }
+
+    /// Hands this replica's networks to the others. Requests in hand can still be answered.
+    pub fn leave(&self) {
+        if self.replicas.is_some() {
+            self.leaving.cancel();
+        }
     }
 
     /// Stores each network's latest estimate, and closes the database.
     pub async fn stop(&self) {
+        self.leave();
         self.stop.cancel();
         self.tasks.close();
         self.tasks.wait().await;
         self.store.close().await;
     }
 
-    pub fn site(&self, name: &str) -> Option<Arc<Site>> {
-        lock(&self.sites).get(name).cloned()
-    }
-
-    /// In order of name.
-    pub fn sites(&self) -> Vec<Arc<Site>> {
-        lock(&self.sites).values().cloned().collect()
-    }
-
-    /// Changes whenever a network is created.
-    pub fn watch_created(&self) -> watch::Receiver<()> {
-        self.created.subscribe()
-    }
-
-    /// The network, which is created with an empty description if it is new.
-    pub async fn site_or_new(self: &Arc<Self>, name: &str) -> Result<Arc<Site>, Refusal> {
-        if let Some(site) = self.site(name) {
-            return Ok(site);
-        }
-        let _changing = self.changing.lock().await;
-        match self.site(name) {
-            Some(site) => Ok(site),
-            None => self.create(name, Network::default()).await,
-        }
-    }
-
-    /// Sets a network's description. Also returns whether that created it.
-    pub async fn describe(
-        self: &Arc<Self>,
-        name: &str,
-        description: Network,
-    ) -> Result<(Arc<Site>, bool), Refusal> {
-        let taped = description
-            .distances
-            .iter()
-            .flat_map(|tape| [&tape.a, &tape.b]);
-        let carried = description
-            .bodies
-            .values()
-            .flat_map(|body| body.tags.keys());
-        let nodes: FxHashSet<_> = description
-            .nodes
-            .keys()
-            .chain(taped)
-            .chain(carried)
-            .collect();
-        if nodes.len() > MAX_NODES {
-            return Err(Refusal::Nodes(nodes.len()));
-        }
-        let _changing = self.changing.lock().await;
-        let Some(site) = self.site(name) else {
-            return Ok((self.create(name, description).await?, true));
-        };
-        self.redescribe(&site, description).await?;
-        Ok((site, false))
-    }
-
-    /// Changes a part of the description, with no other change in between.
-    pub async fn amend<T>(
-        &self,
-        site: &Site,
-        change: impl FnOnce(&mut Network) -> T,
-    ) -> Result<T, Refusal> {
-        let _changing = self.changing.lock().await;
-        let mut description = Network::clone(&site.stored().description);
-        let outcome = change(&mut description);
-        description.validate()?;
-        self.redescribe(site, description).await?;
-        Ok(outcome)
-    }
-
-    async fn redescribe(&self, site: &Site, description: Network) -> Result<(), Refusal> {
-        let before = site.stored();
-        if *before.description != description {
-            let revision = before.version.revision + 1;
-            self.store
-                .describe_network(site.id, &description, revision)
-                .await?;
-            site.stored.send_modify(|stored| {
-                stored.description = Arc::new(description);
-                stored.version.revision = revision;
-            });
-        }
-        Ok(())
-    }
-
-    pub async fn delete(&self, site: &Site) -> Result<(), Refusal> {
-        let _changing = self.changing.lock().await;
-        self.store.delete_network(site.id).await?;
-        lock(&self.sites).retain(|_, other| other.id != site.id);
-        site.closed.cancel();
-        tracing::info!(network = ?site.name, "deleted a network");
-        Ok(())
+    /// Changes whenever this service begins to estimate a network.
+    pub fn watch_terms(&self) -> watch::Receiver<()> {
+        self.terms.subscribe()
     }
 
     /// Stores an upload's new rounds, and returns how many those were and how many were not.
@@ -237,9 +182,9 @@ impl Hub {
         if upload.nodes.len() > MAX_NODES {
             return Err(Refusal::Nodes(upload.nodes.len()));
         }
-        let site = self.site_or_new(name).await?;
-        site.admit(&upload.nodes).map_err(Refusal::Nodes)?;
-        let appended = self.store.append(site.id, upload.packed).await?;
+        let (site, appended) = self
+            .append(name, &upload.nodes, upload.packed.into())
+            .await?;
 
         let mut rounds = upload.rounds;
         let mut is_new = appended.is_new.iter();
@@ -254,32 +199,30 @@ impl Hub {
         site.counters.receptions.inc_by(receptions as u64);
         if stored > 0 {
             site.announce(appended.first, rounds);
+            if let (Some(replicas), None) = (&self.replicas, site.term()) {
+                replicas.untold.add([site.id]);
+            }
         }
         Ok((stored, duplicates))
     }
 
-    async fn create(
+    /// It trusts memory, to spare each upload a query. The commit finds out if that was wrong.
+    async fn append(
         self: &Arc<Self>,
         name: &str,
-        description: Network,
-    ) -> Result<Arc<Site>, Refusal> {
-        if lock(&self.sites).len() >= self.max_networks {
-            return Err(Refusal::Networks(self.max_networks));
+        nodes: &FxHashSet<NodeId>,
+        packed: Arc<[Packed]>,
+    ) -> Result<(Arc<Site>, Appended), Refusal> {
+        loop {
+            let site = match self.site(name) {
+                Some(site) => site,
+                None => self.site_or_new(name).await?,
+            };
+            site.admit(nodes).map_err(Refusal::Nodes)?;
+            match self.store.append(site.id, packed.clone()).await {
+                Err(store::Error::Deleted) => self.forget(&site),
+                appended => return Ok((site, appended?)),
+            }
         }
-        let row = self.store.create_network(name, description).await?;
-        tracing::info!(network = ?name, "created a network");
-        Ok(self.follow(row, None))
-    }
-
-    fn follow(self: &Arc<Self>, row: StoredNetwork, latest: Option<Published>) -> Arc<Site> {
-        let site = Arc::new(Site::new(row, latest, self.stop.child_token()));
-        lock(&self.sites).insert(site.name.clone(), site.clone());
-        self.tasks
-            .spawn(worker::estimate(self.clone(), site.clone()));
-        self.tasks.spawn(worker::thin(self.clone(), site.clone()));
-        self.tasks
-            .spawn(tracks::record(self.store.clone(), site.clone()));
-        self.created.send_replace(());
-        site
     }
 }

@@ -9,11 +9,15 @@ use std::{
 use chronoloc_api::{Network, NodeId, Round};
 use chronoloc_estimator::MAX_NODES;
 use rustc_hash::FxHashSet;
-use tokio::sync::{broadcast, watch};
+use tokio::sync::{Notify, broadcast, watch};
 use tokio_util::sync::CancellationToken;
 
-use super::{Bridges, Published, Version, fences::Recent, tracks::Unsaved};
-use crate::{counters::SiteCounters, limits, lock, store::StoredNetwork};
+use super::{Published, Term, Version, fences::Recent, tracks::Unsaved};
+use crate::{
+    counters::SiteCounters,
+    limits, lock,
+    store::{Owner, Report, StoredNetwork},
+};
 
 /// Estimates that a subscriber may fall behind before it is told of a gap.
 const STREAM_BACKLOG: usize = 16;
@@ -26,16 +30,22 @@ const CATCH_UP: Duration = Duration::from_secs(5);
 pub struct Site {
     pub id: i64,
     pub name: String,
-    pub bridges: Bridges,
     pub counters: SiteCounters,
     /// Cancelled when the network is deleted or the service stops.
     pub closed: CancellationToken,
+    /// Present while this service estimates the network.
+    pub(super) term: watch::Sender<Option<Term>>,
+    /// Tells the relay of a new subscriber.
+    pub(super) subscribed: Notify,
+    /// Bridges' reports that the database had no room for.
+    pub(super) unsaved_reports: Mutex<BTreeMap<String, Report>>,
     pub(super) stored: watch::Sender<Stored>,
     /// How far the estimator has come.
     pub(super) estimated: watch::Sender<Version>,
     pub(super) latest: watch::Sender<Option<Arc<Published>>>,
     pub(super) tracks: Unsaved,
     pub(super) events: watch::Sender<Recent>,
+    owner: watch::Sender<Owner>,
     stream: broadcast::Sender<Arc<Published>>,
     fresh: Mutex<Fresh>,
     /// The nodes that the live estimate has to hold.
@@ -57,39 +67,101 @@ struct Fresh {
 }
 
 impl Site {
-    pub(super) fn new(
-        row: StoredNetwork,
-        latest: Option<Published>,
-        closed: CancellationToken,
-    ) -> Self {
-        let mut nodes: FxHashSet<_> = row.description.nodes.keys().cloned().collect();
-        let bodies = row.description.bodies.values();
+    pub(super) fn new(row: StoredNetwork, description: Network, closed: CancellationToken) -> Self {
+        let mut nodes: FxHashSet<_> = description.nodes.keys().cloned().collect();
+        let bodies = description.bodies.values();
         nodes.extend(bodies.flat_map(|body| body.tags.keys().cloned()));
-        let known = latest.iter().flat_map(|latest| &latest.estimate.nodes);
-        nodes.extend(known.map(|node| node.id.clone()));
         Self {
             id: row.id,
             name: row.name,
-            bridges: Bridges::default(),
+            term: watch::Sender::default(),
+            subscribed: Notify::new(),
+            unsaved_reports: Mutex::default(),
+            owner: watch::Sender::new(row.owner),
             counters: SiteCounters::default(),
             closed,
             stored: watch::Sender::new(Stored {
-                description: Arc::new(row.description),
+                description: Arc::new(description),
                 version: Version {
                     revision: row.revision,
                     last_round: row.last_round,
                 },
             }),
-            estimated: watch::Sender::new(
-                latest.as_ref().map(Published::version).unwrap_or_default(),
-            ),
-            latest: watch::Sender::new(latest.map(Arc::new)),
+            estimated: watch::Sender::default(),
+            latest: watch::Sender::default(),
             stream: broadcast::Sender::new(STREAM_BACKLOG),
             tracks: Unsaved::default(),
             events: watch::Sender::default(),
             fresh: Mutex::default(),
             nodes: Mutex::new(nodes),
         }
+    }
+
+    pub fn term(&self) -> Option<Term> {
+        self.term.borrow().clone()
+    }
+
+    pub fn watch_term(&self) -> watch::Receiver<Option<Term>> {
+        self.term.subscribe()
+    }
+
+    pub fn owner(&self) -> Owner {
+        *self.owner.borrow()
+    }
+
+    pub fn watch_owner(&self) -> watch::Receiver<Owner> {
+        self.owner.subscribe()
+    }
+
+    pub(super) fn note_owner(&self, owner: Owner) {
+        self.owner.send_if_modified(|known| raise(known, owner));
+    }
+
+    pub(super) fn note_last_round(&self, number: u64) {
+        (self.stored).send_if_modified(|stored| raise(&mut stored.version.last_round, number));
+    }
+
+    pub(super) fn redescribe(&self, description: Network, revision: i64) {
+        self.stored.send_if_modified(|stored| {
+            let is_newer = raise(&mut stored.version.revision, revision);
+            if is_newer {
+                stored.description = Arc::new(description);
+            }
+            is_newer
+        });
+        // An owner counts its nodes again from its next estimate, and no other replica has one.
+        if self.term().is_none() {
+            lock(&self.nodes).clear();
+        }
+    }
+
+    /// Begins `term` from the `stored` estimate, or from a newer one that was relayed.
+    pub(super) fn take_over(&self, stored: Option<Published>, term: Term) {
+        match (stored, self.latest()) {
+            (Some(stored), Some(known)) if stored.version() == known.version() => {
+                self.latest.send_replace(Some(Arc::new(stored)));
+            }
+            (Some(stored), _) => drop(self.show(Arc::new(stored))),
+            (None, _) => {}
+        }
+        if let Some(latest) = self.latest() {
+            let known = latest.estimate.nodes.iter().map(|node| node.id.clone());
+            lock(&self.nodes).extend(known);
+            self.estimated.send_replace(latest.version());
+        }
+        self.term.send_replace(Some(term));
+    }
+
+    /// Unless someone subscribes, nothing keeps a relayed estimate fresh. Returns whether nobody does.
+    pub(super) fn forget_latest_if_unwatched(&self) -> bool {
+        *lock(&self.fresh) = Fresh::default();
+        self.latest.send_if_modified(|latest| {
+            let is_unwatched = self.subscribers() == 0;
+            if is_unwatched {
+                *latest = None;
+            }
+            is_unwatched
+        })
     }
 
     pub fn stored(&self) -> Stored {
@@ -106,6 +178,7 @@ impl Site {
     }
 
     /// The latest estimate, after a bounded wait for it to include all that is stored by now.
+    /// Only the owner knows, so a route that calls this is listed in `http/forward.rs`.
     pub async fn caught_up(&self) -> Option<Arc<Published>> {
         let wanted = self.stored.borrow().version;
         let mut estimated = self.estimated.subscribe();
@@ -126,7 +199,9 @@ impl Site {
     /// The latest estimate, and a receiver of exactly those after it.
     pub fn subscribe(&self) -> (Option<Arc<Published>>, broadcast::Receiver<Arc<Published>>) {
         let latest = self.latest.borrow();
-        (latest.clone(), self.stream.subscribe())
+        let estimates = self.stream.subscribe();
+        self.subscribed.notify_one();
+        (latest.clone(), estimates)
     }
 
     pub fn subscribers(&self) -> usize {
@@ -135,6 +210,13 @@ impl Site {
 
     /// Makes `estimate` the latest, unless the latest is newer.
     pub fn publish(&self, estimate: Arc<Published>) {
+        if self.show(estimate) {
+            self.counters.estimates.inc();
+        }
+    }
+
+    /// The same for one that was not made here just now. Returns whether it is the latest.
+    pub(super) fn show(&self, estimate: Arc<Published>) -> bool {
         self.latest.send_if_modified(|latest| {
             if latest
                 .as_ref()
@@ -142,12 +224,11 @@ impl Site {
             {
                 return false;
             }
-            self.counters.estimates.inc();
             // An error means only that nobody listens.
             let _ = self.stream.send(estimate.clone());
             *latest = Some(estimate);
             true
-        });
+        })
     }
 
     /// Counts `ids` as the network's, or gives the number that they would bring it to.
@@ -172,14 +253,14 @@ impl Site {
         let last = first + rounds.len() as u64 - 1;
         let stamps = stamps(&rounds);
         let mut fresh = lock(&self.fresh);
-        if fresh.stamps + stamps <= FRESH_STAMPS {
+        let has_room = fresh.stamps + stamps <= FRESH_STAMPS;
+        // A replica may both store rounds and fetch them.
+        if has_room && self.term.borrow().is_some() && !fresh.batches.contains_key(&first) {
             fresh.stamps += stamps;
             fresh.batches.insert(first, rounds);
         }
         drop(fresh);
-        self.stored.send_modify(|stored| {
-            stored.version.last_round = stored.version.last_round.max(last);
-        });
+        self.note_last_round(last);
     }
 
     /// The rounds in memory that follow number `after` without a gap.
@@ -197,6 +278,15 @@ impl Site {
         }
         rounds
     }
+}
+
+/// Sets `value` to `new` if that is greater, and returns whether it was.
+fn raise<T: PartialOrd>(value: &mut T, new: T) -> bool {
+    let is_greater = new > *value;
+    if is_greater {
+        *value = new;
+    }
+    is_greater
 }
 
 fn stamps(rounds: &[Round]) -> usize {

@@ -1,13 +1,10 @@
 //! Recording where each live estimate put the moving nodes. Stored estimates are too few for that.
 
-use std::{
-    sync::{Arc, Mutex},
-    time::Duration,
-};
+use std::{sync::Mutex, time::Duration};
 
 use tokio::sync::Notify;
 
-use super::Site;
+use super::{Site, Term};
 use crate::{
     lock,
     store::{self, NewPoints, Store, TrackPart},
@@ -37,24 +34,25 @@ impl Site {
     pub async fn save_tracks(&self, store: &Store) -> Result<(), store::Error> {
         let _saving = self.tracks.saving.lock().await;
         let rows = std::mem::take(&mut *lock(&self.tracks.rows));
-        if rows.is_empty() {
-            return Ok(());
+        match self.term().filter(|_| !rows.is_empty()) {
+            Some(term) => store.save_tracks(term.lease, TrackPart::live(rows)).await,
+            None => Ok(()),
         }
-        store.save_tracks(self.id, TrackPart::live(rows)).await
     }
 }
 
-/// Stores the live points once an interval, and once more when the service stops.
-pub(super) async fn record(store: Store, site: Arc<Site>) {
+/// Stores the live points once an interval, and once more when the term ends.
+pub(super) async fn record(store: &Store, site: &Site, term: &Term) {
     let mut has_failed = false;
     loop {
         let due = async {
             site.tracks.added.notified().await;
             tokio::time::sleep(INTERVAL).await;
         };
-        let is_last = site.closed.run_until_cancelled(due).await.is_none();
-        let saved = site.save_tracks(&store).await;
-        if let (Err(error), false) = (&saved, has_failed) {
+        let is_last = term.ended.run_until_cancelled(due).await.is_none();
+        let saved = site.save_tracks(store).await;
+        let is_over = matches!(saved, Err(store::Error::Deleted | store::Error::Deposed));
+        if let (Err(error), false) = (&saved, has_failed || is_over) {
             tracing::warn!(network = ?site.name, %error, "live tracks are not being stored");
         }
         has_failed = saved.is_err();

@@ -6,8 +6,8 @@ use chronoloc_api::{Network, Round};
 use chronoloc_estimator::Tracker;
 use tokio::{task::spawn_blocking, time::timeout};
 
-use super::{Hub, Published, Site, Version, fences::Guard, site::Stored};
-use crate::store::{Cursor, Kind, NewEstimate, NewPoints, Selection};
+use super::{Hub, Published, Site, Term, Version, fences::Guard, site::Stored, term::RETRY};
+use crate::store::{self, Cursor, Kind, Lease, NewEstimate, NewPoints, Selection};
 
 /// A new tracker is given at most this many of the newest rounds…
 const REPLAY_ROUNDS: usize = 5000;
@@ -22,6 +22,7 @@ const BUSY_INTERVAL_S: f64 = 1.0;
 struct Worker {
     hub: Arc<Hub>,
     site: Arc<Site>,
+    lease: Lease,
     /// Made when first needed, so that an idle network costs nothing at start-up.
     tracker: Option<Box<Tracker>>,
     /// The description that the tracker was made from.
@@ -35,11 +36,12 @@ struct Worker {
 }
 
 /// Estimates whenever rounds arrive or the description changes.
-pub async fn estimate(hub: Arc<Hub>, site: Arc<Site>) {
+pub async fn estimate(hub: Arc<Hub>, site: Arc<Site>, term: Term) {
     let mut changes = site.stored.subscribe();
     let mut worker = Worker {
         hub,
         site: site.clone(),
+        lease: term.lease,
         tracker: None,
         described: Arc::default(),
         pushed: Version::default(),
@@ -48,16 +50,26 @@ pub async fn estimate(hub: Arc<Hub>, site: Arc<Site>) {
         fences: Guard::default(),
     };
     if !site.stored().description.fences.is_empty() {
-        worker.fences.look(&worker.hub.store, &site).await;
+        worker
+            .fences
+            .look(&worker.hub.store, &site, term.lease)
+            .await;
     }
-    while !site.closed.is_cancelled() {
+    while !term.ended.is_cancelled() {
         let stored = changes.borrow_and_update().clone();
         if stored.version <= *site.estimated.borrow() {
             let change = timeout(worker.fences.patience(), changes.changed());
-            if let Some(Err(_)) = site.closed.run_until_cancelled(change).await {
-                worker.fences.look(&worker.hub.store, &site).await;
+            if let Some(Err(_)) = term.ended.run_until_cancelled(change).await {
+                worker
+                    .fences
+                    .look(&worker.hub.store, &site, term.lease)
+                    .await;
             }
         } else if let Err(error) = worker.step(&stored).await {
+            if let Some(store::Error::Unavailable(_)) = error.downcast_ref() {
+                tokio::time::sleep(RETRY).await;
+                continue;
+            }
             tracing::error!(network = ?site.name, "the live estimate starts afresh: {error:#}");
             worker.tracker = None;
             worker.failed_at = stored.version.last_round;
@@ -104,7 +116,9 @@ impl Worker {
         drop(turn);
         self.tracker = Some(tracker);
 
-        if let Some(estimate) = estimate {
+        if let Some(estimate) = estimate
+            && self.hub.holds(&self.site, self.lease).await
+        {
             self.hub
                 .counters
                 .live_seconds
@@ -127,7 +141,9 @@ impl Worker {
             {
                 self.site.publish(Arc::new(estimate));
             }
-            self.fences.look(&self.hub.store, &self.site).await;
+            self.fences
+                .look(&self.hub.store, &self.site, self.lease)
+                .await;
             self.site.estimated.send_replace(version);
             self.published_at = Instant::now();
         }
@@ -219,41 +235,46 @@ fn advance(
     Some(Published::new(estimate, version.revision, false))
 }
 
-/// Stores the latest estimate at most once an interval, and once more when the service stops.
-pub async fn thin(hub: Arc<Hub>, site: Arc<Site>) {
+/// Stores the latest estimate at most once an interval, and once more when the term ends.
+pub async fn thin(hub: &Hub, site: &Site, term: &Term) {
     let mut changes = site.latest.subscribe();
     let mut saved = site
         .latest()
         .filter(|latest| latest.stored)
         .map(|latest| latest.version());
     loop {
-        let is_last = site.closed.is_cancelled();
+        let is_last = term.ended.is_cancelled();
         let latest = changes.borrow_and_update().clone();
         let unsaved = latest.filter(|latest| !latest.stored && Some(latest.version()) != saved);
         let Some(latest) = unsaved else {
             if is_last {
                 return;
             }
-            site.closed.run_until_cancelled(changes.changed()).await;
+            term.ended.run_until_cancelled(changes.changed()).await;
             continue;
         };
         let pause = tokio::time::sleep(hub.estimate_interval);
         let version = latest.version();
-        match save(&hub, &site, latest).await {
+        match save(hub, term.lease, latest).await {
             Ok(()) => saved = Some(version),
             Err(error) => tracing::debug!(network = ?site.name, %error, "cannot store an estimate"),
         }
         if is_last {
             return;
         }
-        site.closed.run_until_cancelled(pause).await;
+        term.ended.run_until_cancelled(pause).await;
     }
 }
 
-async fn save(hub: &Hub, site: &Site, latest: Arc<Published>) -> anyhow::Result<()> {
+async fn save(hub: &Hub, lease: Lease, latest: Arc<Published>) -> anyhow::Result<()> {
     let row = spawn_blocking(move || {
-        let time = latest.estimate.time;
-        NewEstimate::new(Kind::Live, time, latest.revision, true, &latest.json())
+        NewEstimate::new(
+            Kind::Live,
+            &latest.estimate,
+            latest.revision,
+            true,
+            &latest.json(),
+        )
     });
-    Ok(hub.store.save_estimate(site.id, row.await?).await?)
+    Ok(hub.store.save_estimate(lease, row.await?).await?)
 }

@@ -1,6 +1,10 @@
 //! A checked copy of a database that may be in use.
 
-use std::{fs::File, path::Path};
+use std::{
+    fs::File,
+    os::unix::fs::{MetadataExt, fchown},
+    path::Path,
+};
 
 use anyhow::{Context, ensure};
 use sqlx::{ConnectOptions, Connection, SqliteConnection, sqlite::SqliteConnectOptions};
@@ -42,6 +46,10 @@ pub async fn backup(database: &Path, target: &Path) -> anyhow::Result<u64> {
         .context("it is not a Chronoloc database")?;
     check.close().await?;
 
+    // A copy that root takes belongs to the service, as the database does, so that it can be put
+    // back. Another user cannot give a file away, nor can a FAT disk record its owner.
+    let original = database.metadata()?;
+    let _ = fchown(copy.as_file(), Some(original.uid()), Some(original.gid()));
     // VACUUM INTO does not sync, and a rename is durable only once its folder is.
     copy.as_file().sync_all()?;
     copy.persist_noclobber(&target)?;

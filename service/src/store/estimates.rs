@@ -1,12 +1,15 @@
 //! The `estimates` table.
 
+use chronoloc_api::Estimate;
 use jiff::Timestamp;
 use miniz_oxide::{deflate::compress_to_vec_zlib, inflate::decompress_to_vec_zlib};
-use sqlx::SqliteConnection;
 
 use super::{
     Error, Selection, Store,
+    connection::Connection,
+    heads::Head,
     page::{Page, Table},
+    sql::{Value, sql},
     time_key,
 };
 
@@ -23,7 +26,8 @@ pub enum Kind {
 /// An estimate ready to be stored.
 pub struct NewEstimate {
     kind: Kind,
-    time_us: i64,
+    time: Option<Timestamp>,
+    nodes: usize,
     revision: i64,
     published: bool,
     body: Vec<u8>,
@@ -53,24 +57,47 @@ impl NewEstimate {
     /// `published` says that it is the network's latest.
     pub fn new(
         kind: Kind,
-        time: Option<Timestamp>,
+        estimate: &Estimate,
         revision: i64,
         published: bool,
         json: &[u8],
     ) -> Self {
         Self {
             kind,
-            time_us: time_key(time),
+            time: estimate.time,
+            nodes: estimate.nodes.len(),
             revision,
             published,
             body: compress_to_vec_zlib(json, COMPRESSION),
         }
+    }
+
+    /// Its row for [`insert`], which it counts in `head`.
+    pub(super) fn row(&self, network: i64, head: &mut Head) -> Vec<Value> {
+        head.add_row(&self.body);
+        if self.published {
+            head.latest = Some((self.nodes as i64, self.time.map(|time| time.to_string())));
+        }
+        vec![
+            network.into(),
+            time_key(self.time).into(),
+            Timestamp::now().as_second().into(),
+            self.kind.word().into(),
+            self.revision.into(),
+            self.published.into(),
+            self.body[..].into(),
+        ]
     }
 }
 
 impl StoredEstimate {
     pub fn json(&self) -> Result<Vec<u8>, Error> {
         decompress_to_vec_zlib(&self.0).map_err(|_| Error::Damaged("an estimate".into()))
+    }
+
+    /// `None` if it cannot be read.
+    pub fn decode(&self) -> Option<Estimate> {
+        serde_json::from_slice(&self.json().ok()?).ok()
     }
 }
 
@@ -82,8 +109,9 @@ impl Store {
         selection: &Selection,
     ) -> Result<Page<StoredEstimate>, Error> {
         let table = Table {
-            in_order: Some("estimates INDEXED BY estimates_in_order"),
-            by_time: "estimates INDEXED BY estimates_by_time",
+            name: "estimates",
+            in_order: Some("INDEXED BY estimates_in_order"),
+            by_time: "INDEXED BY estimates_by_time",
             network,
             ids: [0, i64::MAX],
             conditions: kind.map_or("", Kind::condition),
@@ -99,31 +127,15 @@ impl Store {
     ) -> Result<Option<(StoredEstimate, i64)>, Error> {
         let query = "SELECT body, revision FROM estimates
             WHERE network = ? AND published ORDER BY id DESC LIMIT 1";
-        let row: Option<(Vec<u8>, i64)> = sqlx::query_as(query)
-            .bind(network)
-            .fetch_optional(&self.read)
-            .await?;
+        let row: Option<(Vec<u8>, i64)> = sql(query).bind(network).optional(&self.read).await?;
         Ok(row.map(|(body, revision)| (StoredEstimate(body), revision)))
     }
 }
 
-/// Inserts `estimate` inside the caller's transaction, unless its network is gone.
 pub(super) async fn insert(
-    connection: &mut SqliteConnection,
-    network: i64,
-    estimate: &NewEstimate,
+    connection: &mut Connection,
+    rows: Vec<Vec<Value>>,
 ) -> Result<(), Error> {
-    let query =
-        "INSERT INTO estimates (network, time_us, stored_s, kind, revision, published, body)
-        SELECT id, ?, unixepoch(), ?, ?, ?, ? FROM networks WHERE id = ? AND name NOT NULL";
-    sqlx::query(query)
-        .bind(estimate.time_us)
-        .bind(estimate.kind.word())
-        .bind(estimate.revision)
-        .bind(estimate.published)
-        .bind(&estimate.body[..])
-        .bind(network)
-        .execute(connection)
-        .await?;
-    Ok(())
+    let query = "INSERT INTO estimates (network, time_us, stored_s, kind, revision, published, body) {rows}";
+    sql(query).rows(rows).execute(connection).await.map(drop)
 }

@@ -4,18 +4,14 @@ use std::collections::BTreeSet;
 
 use chronoloc_api::{Crossing, FenceEvent, NodeId};
 use jiff::Timestamp;
-use serde::Serialize;
-use sqlx::SqliteConnection;
 
 use super::{
-    Cursor, Error, Selection, Store,
+    Cursor, Error, Lease, Selection, Store,
+    connection::Connection,
+    heads::{Head, Heads},
     page::{Page, Table},
-    rounds, time_key,
-    writer::transaction,
+    sql, time_key, to_json,
 };
-
-/// Events that one step of retention removes from a network.
-const STEP_EVENTS: i64 = 1000;
 
 /// What a network's events so far add up to.
 #[derive(Clone, Debug, Default)]
@@ -31,11 +27,9 @@ impl Store {
     pub async fn fence_state(&self, network: i64) -> Result<FenceState, Error> {
         // One query, so that both tables are read at one moment.
         let query = "SELECT g.last_event, g.last_round, p.fence, p.provider FROM fence_progress g
-            LEFT JOIN fence_presence p ON p.network = g.network WHERE g.network = $1";
-        let rows: Vec<(i64, i64, Option<String>, Option<String>)> = sqlx::query_as(query)
-            .bind(network)
-            .fetch_all(&self.read)
-            .await?;
+            LEFT JOIN fence_presence p ON p.network = g.network WHERE g.network = ?1";
+        let rows: Vec<(i64, i64, Option<String>, Option<String>)> =
+            sql(query).bind(network).all(&self.read).await?;
         let mut state = FenceState::default();
         for (last_event, last_round, fence, provider) in rows {
             (state.last_event, state.last_round) = (last_event as u64, last_round as u64);
@@ -50,19 +44,26 @@ impl Store {
     /// Stores all of `events` with their effect on the state, or none. It fails if an id is taken.
     pub async fn save_fence_events(
         &self,
-        network: i64,
+        lease: Lease,
         events: &[FenceEvent],
     ) -> Result<(), Error> {
         let mut connection = self.write.acquire().await?;
-        transaction(&mut connection, async |connection| {
-            // It fails if the network is gone, whose rows nothing would clear any more.
-            rounds::numbers(connection, network).await?;
+        connection.begin().await?;
+        let saved = async {
+            let network = [lease.network];
+            let mut heads = Heads::lock(&mut connection, &network, &network).await?;
             for event in events {
-                insert(connection, network, event).await?;
+                insert(
+                    &mut connection,
+                    (lease.network, heads.leased(lease)?),
+                    event,
+                )
+                .await?;
             }
-            Ok(())
-        })
-        .await
+            heads.save(&mut connection).await
+        };
+        let saved = saved.await;
+        connection.end(saved).await
     }
 
     pub async fn fence_events(
@@ -71,8 +72,9 @@ impl Store {
         selection: &Selection,
     ) -> Result<Page<(Cursor, FenceEvent)>, Error> {
         let table = Table {
-            in_order: Some("fence_events"),
-            by_time: "fence_events",
+            name: "fence_events",
+            in_order: Some(""),
+            by_time: "",
             network,
             ids: [0, i64::MAX],
             conditions: "",
@@ -98,63 +100,42 @@ impl Cursor {
 }
 
 async fn insert(
-    connection: &mut SqliteConnection,
-    network: i64,
+    connection: &mut Connection,
+    (network, head): (i64, &mut Head),
     event: &FenceEvent,
 ) -> Result<(), Error> {
+    let body = to_json(event)?.into_bytes();
+    head.add_row(&body);
     let query = "INSERT INTO fence_events (network, id, time_us, stored_s, body)
-        VALUES ($1, $2, $3, $4, $5)";
-    sqlx::query(query)
+        VALUES (?1, ?2, ?3, ?4, ?5)";
+    sql(query)
         .bind(network)
         .bind(event.id as i64)
         .bind(time_key(event.time))
         .bind(Timestamp::now().as_second())
-        .bind(json(event)?.into_bytes())
+        .bind(body)
         .execute(&mut *connection)
         .await?;
     let query = if event.event_type == Crossing::RegionEntry {
-        "INSERT INTO fence_presence (network, fence, provider) VALUES ($1, $2, $3)"
+        "INSERT INTO fence_presence (network, fence, provider) VALUES (?1, ?2, ?3)"
     } else {
-        "DELETE FROM fence_presence WHERE network = $1 AND fence = $2 AND provider = $3"
+        "DELETE FROM fence_presence WHERE network = ?1 AND fence = ?2 AND provider = ?3"
     };
-    sqlx::query(query)
+    sql(query)
         .bind(network)
-        .bind(&event.fence_id)
-        .bind(json(&event.provider_id)?)
+        .bind(&event.fence_id[..])
+        .bind(to_json(&event.provider_id)?)
         .execute(&mut *connection)
         .await?;
-    let query = "INSERT INTO fence_progress (network, last_event, last_round) VALUES ($1, $2, $3)
-        ON CONFLICT (network) DO UPDATE SET last_event = $2, last_round = $3";
-    sqlx::query(query)
+    let query = "INSERT INTO fence_progress (network, last_event, last_round) VALUES (?1, ?2, ?3)
+        ON CONFLICT (network) DO UPDATE SET last_event = ?2, last_round = ?3";
+    sql(query)
         .bind(network)
         .bind(event.id as i64)
         .bind(event.last_round as i64)
         .execute(connection)
         .await?;
     Ok(())
-}
-
-/// Removes the first events stored up to `cutoff_s`, and gives their count.
-pub(super) async fn expire(
-    connection: &mut SqliteConnection,
-    network: i64,
-    cutoff_s: i64,
-) -> Result<u64, Error> {
-    let query = "DELETE FROM fence_events WHERE network = $1 AND stored_s <= $2 AND id IN
-        (SELECT id FROM fence_events WHERE network = $1 ORDER BY id LIMIT $3)";
-    let query = sqlx::query(query).bind(network).bind(cutoff_s);
-    let done = query.bind(STEP_EVENTS).execute(connection).await?;
-    Ok(done.rows_affected())
-}
-
-/// What removes the rest of a deleted network, whose id is the one parameter.
-pub(super) const CLEAR: [&str; 2] = [
-    "DELETE FROM fence_presence WHERE network = $1",
-    "DELETE FROM fence_progress WHERE network = $1",
-];
-
-fn json(value: &impl Serialize) -> Result<String, Error> {
-    serde_json::to_string(value).map_err(|error| Error::Failed(error.to_string()))
 }
 
 fn damaged(_: serde_json::Error) -> Error {

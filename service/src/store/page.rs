@@ -1,12 +1,10 @@
 //! Reading history a page at a time. Short reads let the write-ahead log be folded in.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, ops::ControlFlow, str::FromStr};
 
-use futures_util::TryStreamExt;
 use jiff::Timestamp;
-use sqlx::{QueryBuilder, Sqlite};
 
-use super::{Error, Store, time_key};
+use super::{Error, Store, sql, time_key};
 
 /// A page ends early once its stored bodies pass this.
 const PAGE_BYTES: usize = 1 << 20;
@@ -51,48 +49,46 @@ impl Selection {
         self.from.is_some() || self.to.is_some()
     }
 
-    /// Adds the conditions and the order to a query that ends in a `WHERE` condition.
-    fn narrow(&self, query: &mut QueryBuilder<Sqlite>, table: &Table) {
+    /// The conditions that select the rows, their parameters, and the rows' order.
+    fn narrow(&self, table: &Table) -> (String, Vec<i64>, String) {
         let (beyond, direction) = match self.newest_first {
             true => ("<", "DESC"),
             false => (">", "ASC"),
         };
-        if self.by_time() || table.in_order.is_none() {
-            // Either end leaves out the rows that have no time.
-            let earliest = time_key(None) + i64::from(self.by_time());
-            let mut from = self.from.map_or(earliest, Timestamp::as_microsecond);
-            let mut to = self.to.map_or(i64::MAX, Timestamp::as_microsecond);
-            if let Some(after) = self.after {
-                // Tightening the range lets the index start at the cursor.
-                match self.newest_first {
-                    true => to = to.min(after.time_us),
-                    false => from = from.max(after.time_us),
-                }
-                query.push(" AND (time_us != ").push_bind(after.time_us);
-                query.push(format!(" OR id {beyond} ")).push_bind(after.id);
-                query.push(")");
-            }
-            query.push(" AND time_us BETWEEN ").push_bind(from);
-            query.push(" AND ").push_bind(to);
-            query.push(format!(" ORDER BY time_us {direction}, id {direction}"));
-        } else {
+        if !self.by_time() && table.in_order.is_some() {
             let [mut first, mut last] = table.ids;
             match self.after {
                 Some(after) if self.newest_first => last = last.min(after.id.saturating_sub(1)),
                 Some(after) => first = first.max(after.id.saturating_add(1)),
                 None => {}
             }
-            query.push(" AND id BETWEEN ").push_bind(first);
-            query.push(" AND ").push_bind(last);
-            query.push(format!(" ORDER BY id {direction}"));
+            let order = format!("ORDER BY id {direction}");
+            return ("id BETWEEN ? AND ?".into(), vec![first, last], order);
         }
-        query.push(" LIMIT ").push_bind(self.limit as i64 + 1);
+        // Either end leaves out the rows that have no time.
+        let earliest = time_key(None) + i64::from(self.by_time());
+        let mut from = self.from.map_or(earliest, Timestamp::as_microsecond);
+        let mut to = self.to.map_or(i64::MAX, Timestamp::as_microsecond);
+        let (mut conditions, mut values) = (String::new(), Vec::new());
+        if let Some(after) = self.after {
+            // Tightening the range lets the index start at the cursor.
+            match self.newest_first {
+                true => to = to.min(after.time_us),
+                false => from = from.max(after.time_us),
+            }
+            conditions = format!("(time_us != ? OR id {beyond} ?) AND ");
+            values = vec![after.time_us, after.id];
+        }
+        values.extend([from, to]);
+        let order = format!("ORDER BY time_us {direction}, id {direction}");
+        (conditions + "time_us BETWEEN ? AND ?", values, order)
     }
 }
 
 /// A table of history, and how to find one network's rows in it.
 pub(super) struct Table {
-    /// The table as read in stored order, unless it is only ever read by time.
+    pub name: &'static str,
+    /// How SQLite is to read it in stored order, unless it is only ever read by time.
     pub in_order: Option<&'static str>,
     pub by_time: &'static str,
     pub network: i64,
@@ -110,26 +106,39 @@ impl Store {
         selection: &Selection,
     ) -> Result<Page<(Cursor, Vec<u8>)>, Error> {
         let in_order = table.in_order.filter(|_| !selection.by_time());
-        let source = in_order.unwrap_or(table.by_time);
-        let mut query = QueryBuilder::new("SELECT id, time_us, body FROM ");
-        query.push(source).push(" WHERE network = ");
-        query.push_bind(table.network).push(table.conditions);
-        selection.narrow(&mut query, &table);
+        let index = self.either(in_order.unwrap_or(table.by_time), "");
+        let (narrowed, values, order) = selection.narrow(&table);
+        let Table {
+            name, conditions, ..
+        } = table;
+        let mut text = format!(
+            "SELECT id, time_us, body FROM {name} {index}
+            WHERE network = ?{conditions} AND {narrowed} {order} LIMIT ?"
+        );
+        if self.is_shared() {
+            // A server sends every row, read or not. It is to stop one row past the page.
+            text = format!(
+                "SELECT id, time_us, body FROM (SELECT *, sum(length(body))
+                    OVER ({order} ROWS BETWEEN UNBOUNDED PRECEDING AND 2 PRECEDING) AS before
+                    FROM ({text}) AS selected) AS summed
+                WHERE coalesce(before, 0) <= {PAGE_BYTES} {order}"
+            );
+        }
+        let query = (values.into_iter()).fold(sql(text).bind(table.network), |q, v| q.bind(v));
 
-        let mut rows = query
-            .build_query_as::<(i64, i64, Vec<u8>)>()
-            .fetch(&self.read);
-        let (mut items, mut bytes, mut last) = (Vec::new(), 0, None);
-        while let Some((id, time_us, body)) = rows.try_next().await? {
+        let (mut items, mut bytes, mut next) = (Vec::<(Cursor, _)>::new(), 0, None);
+        let take = |(id, time_us, body): (i64, i64, Vec<u8>)| {
             if items.len() == selection.limit || bytes > PAGE_BYTES {
-                return Ok(Page { items, next: last });
+                next = items.last().map(|item| item.0);
+                return ControlFlow::Break(());
             }
             bytes += body.len();
-            let cursor = Cursor { time_us, id };
-            last = Some(cursor);
-            items.push((cursor, body));
-        }
-        Ok(Page { items, next: None })
+            items.push((Cursor { time_us, id }, body));
+            ControlFlow::Continue(())
+        };
+        let query = query.bind(selection.limit as i64 + 1);
+        query.each(&self.read, take).await?;
+        Ok(Page { items, next })
     }
 }
 

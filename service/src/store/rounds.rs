@@ -3,17 +3,17 @@
 use chronoloc_api::{Contents, Round};
 use jiff::Timestamp;
 use rustc_hash::FxHashSet;
-use sqlx::{QueryBuilder, SqliteConnection};
 
 use super::{
     Cursor, Error, Packed, Selection, Store, codec,
+    connection::Connection,
+    heads::Heads,
     page::{Page, Table},
+    sql,
 };
 
 const NUMBER_BITS: u32 = 40;
 const NUMBER_MASK: i64 = (1 << NUMBER_BITS) - 1;
-/// Rounds in one statement. Each statement costs a trip to the connection's thread.
-pub(super) const CHUNK: usize = 256;
 
 /// What became of a request's rounds.
 #[derive(Debug)]
@@ -30,14 +30,6 @@ pub struct StoredRound {
     body: Vec<u8>,
 }
 
-/// A network holds the rounds after `expired`, up to and including `last`.
-pub(super) struct Numbers {
-    pub expired: u64,
-    pub last: u64,
-    /// The `contents` column.
-    contents: i64,
-}
-
 impl StoredRound {
     pub fn decode(&self) -> Result<Round, Error> {
         codec::unpack(&self.body).ok_or_else(|| Error::Damaged(format!("round {}", self.number)))
@@ -50,16 +42,11 @@ impl StoredRound {
 }
 
 impl Store {
-    pub async fn round_count(&self, network: i64) -> Result<u64, Error> {
-        let numbers = numbers(&mut *self.read.acquire().await?, network).await?;
-        Ok(numbers.last - numbers.expired)
-    }
-
     /// The kinds of measurement that the network's rounds have ever held.
     pub async fn contents(&self, network: i64) -> Result<Contents, Error> {
-        let bits = numbers(&mut *self.read.acquire().await?, network)
-            .await?
-            .contents;
+        let query = sql("SELECT contents FROM networks WHERE id = ? AND name IS NOT NULL");
+        let row = query.bind(network).optional(&self.read).await?;
+        let (bits,): (i64,) = row.ok_or(Error::Deleted)?;
         let mut contents = Contents::default();
         [contents.messages, contents.ranges, contents.positions] = [1, 2, 4].map(|b| bits & b != 0);
         Ok(contents)
@@ -71,8 +58,9 @@ impl Store {
         selection: &Selection,
     ) -> Result<Page<StoredRound>, Error> {
         let table = Table {
-            in_order: Some("rounds NOT INDEXED"),
-            by_time: "rounds INDEXED BY rounds_by_time",
+            in_order: Some("NOT INDEXED"),
+            name: "rounds",
+            by_time: "INDEXED BY rounds_by_time",
             network,
             ids: ids(network),
             conditions: "",
@@ -82,6 +70,34 @@ impl Store {
             number: number(cursor.id),
             body,
         }))
+    }
+
+    /// For each network and number, at most `limit` of the rounds that follow it, in order.
+    /// Only replicas need this, so it is PostgreSQL's alone.
+    pub async fn rounds_after(
+        &self,
+        known: &[(i64, u64)],
+        limit: usize,
+    ) -> Result<Vec<(i64, StoredRound)>, Error> {
+        let query = "SELECT id, body FROM (SELECT ? AS most) AS span, ({rows}) AS known,
+            LATERAL (SELECT id, body FROM rounds
+                WHERE id > column1 AND id <= column1 + most OFFSET 0) AS new";
+        let known = known
+            .iter()
+            .map(|&(network, last)| [id(network, last).into()]);
+        let query = sql(query).bind(limit as i64).rows(known);
+        let mut rows: Vec<(i64, Vec<u8>)> = query.all(&self.read).await?;
+        rows.sort_by_key(|row| row.0);
+        let round = |(id, body)| {
+            (
+                id >> NUMBER_BITS,
+                StoredRound {
+                    number: number(id),
+                    body,
+                },
+            )
+        };
+        Ok(rows.into_iter().map(round).collect())
     }
 }
 
@@ -107,106 +123,79 @@ pub(super) fn ids(network: i64) -> [i64; 2] {
     [id(network, 0), id(network, 0) | NUMBER_MASK]
 }
 
-pub(super) async fn numbers(
-    connection: &mut SqliteConnection,
-    network: i64,
-) -> Result<Numbers, Error> {
-    let query = "SELECT expired_rounds, contents,
-            (SELECT max(id) FROM rounds WHERE id BETWEEN ? AND ?)
-        FROM networks WHERE id = ? AND name NOT NULL";
-    let [first, last] = ids(network);
-    let (expired, contents, newest): (u64, i64, Option<i64>) = sqlx::query_as(query)
-        .bind(first)
-        .bind(last)
-        .bind(network)
-        .fetch_optional(connection)
-        .await?
-        .ok_or(Error::Deleted)?;
-    Ok(Numbers {
-        expired,
-        last: newest.map_or(expired, number),
-        contents,
-    })
-}
-
-/// Adds what `rounds` hold to the network's `contents`, which were `before`.
-async fn note_contents(
-    connection: &mut SqliteConnection,
-    network: i64,
-    before: i64,
-    rounds: &[Packed],
-) -> Result<(), Error> {
-    let bits = rounds.iter().fold(before, |bits, round| {
+/// The `contents` column for `rounds`.
+fn contents(rounds: &[Packed]) -> i64 {
+    rounds.iter().fold(0, |bits, round| {
         let held = round.contents;
         bits | i64::from(held.messages)
             | i64::from(held.ranges) << 1
             | i64::from(held.positions) << 2
-    });
-    if bits != before {
-        let query = sqlx::query("UPDATE networks SET contents = ? WHERE id = ?");
-        query.bind(bits).bind(network).execute(connection).await?;
-    }
-    Ok(())
+    })
 }
 
-/// Inserts those of `rounds` that are new, inside the caller's transaction.
+/// Inserts what is new of each network's rounds, inside the caller's transaction. Gives `None`
+/// where the network is gone.
 pub(super) async fn append(
-    connection: &mut SqliteConnection,
-    network: i64,
-    rounds: &[Packed],
-) -> Result<Appended, Error> {
-    let before = numbers(connection, network).await?;
-    note_contents(connection, network, before.contents, rounds).await?;
-    let first = before.last + 1;
+    connection: &mut Connection,
+    heads: &mut Heads,
+    uploads: &[(i64, &[Packed])],
+) -> Result<Vec<Option<Appended>>, Error> {
+    let mut known = stored_digests(connection, uploads).await?;
     let now_s = Timestamp::now().as_second();
-    let mut is_new = Vec::with_capacity(rounds.len());
-    let mut next = first;
-    for chunk in rounds.chunks(CHUNK) {
-        let mut known = stored_digests(connection, network, chunk).await?;
-        let mut new = Vec::with_capacity(chunk.len());
-        for round in chunk {
-            let unknown = known.insert(round.digest);
-            is_new.push(unknown);
-            new.extend(unknown.then_some(round));
-        }
-        if new.is_empty() {
+    let (mut rows, mut results) = (Vec::new(), Vec::new());
+    for &(network, rounds) in uploads {
+        let Ok(head) = heads.get(network) else {
+            results.push(None);
             continue;
+        };
+        if contents(rounds) & !head.contents != 0 {
+            head.contents |= contents(rounds);
+            let query = sql("UPDATE networks SET contents = contents | ? WHERE id = ?");
+            let query = query.bind(head.contents).bind(network);
+            query.execute(&mut *connection).await?;
         }
-        QueryBuilder::new("INSERT INTO rounds (id, network, time_us, digest, stored_s, body) ")
-            .push_values(&new, |mut row, round| {
-                row.push_bind(id(network, next)).push_bind(network);
-                row.push_bind(round.time_us).push_bind(&round.digest[..]);
-                row.push_bind(now_s).push_bind(&round.body[..]);
-                next += 1;
-            })
-            .build()
-            .persistent(is_common(new.len()))
-            .execute(&mut *connection)
-            .await?;
+        let first = head.last_round + 1;
+        let is_new = rounds
+            .iter()
+            .map(|round| known.insert((network, round.digest)));
+        let is_new: Vec<_> = is_new.collect();
+        for (round, _) in rounds.iter().zip(&is_new).filter(|pair| *pair.1) {
+            head.last_round += 1;
+            head.add_row(&round.body);
+            rows.push([
+                id(network, head.last_round).into(),
+                network.into(),
+                round.time_us.into(),
+                round.digest[..].into(),
+                now_s.into(),
+                round.body[..].into(),
+            ]);
+        }
+        results.push(Some(Appended { first, is_new }));
     }
-    Ok(Appended { first, is_new })
+    let query = "INSERT INTO rounds (id, network, time_us, digest, stored_s, body) {rows}";
+    sql(query).rows(rows).execute(connection).await?;
+    Ok(results)
 }
 
 async fn stored_digests(
-    connection: &mut SqliteConnection,
-    network: i64,
-    rounds: &[Packed],
-) -> Result<FxHashSet<[u8; 16]>, Error> {
-    let mut query = QueryBuilder::new("SELECT digest FROM (");
-    query.push_values(rounds, |mut row, round| {
-        row.push_bind(round.time_us).push_bind(&round.digest[..]);
-    });
-    query.push(") CROSS JOIN rounds ON time_us = column1 AND digest = column2 AND network = ");
-    let digests: Vec<Vec<u8>> = query
-        .push_bind(network)
-        .build_query_scalar()
-        .persistent(is_common(rounds.len()))
-        .fetch_all(connection)
-        .await?;
-    Ok(digests.into_iter().flat_map(TryInto::try_into).collect())
-}
-
-/// Whether a statement of this many rows comes often enough to be kept prepared.
-pub(super) fn is_common(rows: usize) -> bool {
-    rows <= 8 || rows == CHUNK
+    connection: &mut Connection,
+    uploads: &[(i64, &[Packed])],
+) -> Result<FxHashSet<(i64, [u8; 16])>, Error> {
+    let mut keys = Vec::new();
+    for &(network, rounds) in uploads {
+        for round in rounds {
+            keys.push([
+                network.into(),
+                round.time_us.into(),
+                round.digest[..].into(),
+            ]);
+        }
+    }
+    // As a join, PostgreSQL might read all of a table that was small when it made the plan.
+    let query = "SELECT column1, column3 FROM ({rows}) AS sent WHERE (SELECT 1 FROM rounds
+        WHERE network = column1 AND time_us = column2 AND digest = column3) IS NOT NULL";
+    let found: Vec<(i64, Vec<u8>)> = sql(query).rows(keys).all(connection).await?;
+    let key = |(network, digest): (i64, Vec<u8>)| Some((network, digest.try_into().ok()?));
+    Ok(found.into_iter().filter_map(key).collect())
 }

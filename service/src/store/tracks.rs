@@ -5,12 +5,13 @@ use std::ops::RangeInclusive;
 use chronoloc_api::{Round, TrackPoint};
 use jiff::Timestamp;
 use rustc_hash::FxHashSet;
-use sqlx::{QueryBuilder, SqliteConnection};
 
 use super::{
     Cursor, Error, Kind, Selection, Store,
+    connection::Connection,
+    heads::Head,
     page::{Page, Table},
-    rounds::{self, CHUNK},
+    sql::{Value, sql},
     time_key, track_codec,
 };
 
@@ -131,8 +132,9 @@ impl Store {
         selection: &Selection,
     ) -> Result<Page<StoredPoints>, Error> {
         let table = Table {
+            name: "tracks",
             in_order: None,
-            by_time: "tracks INDEXED BY tracks_by_time",
+            by_time: "INDEXED BY tracks_by_time",
             network,
             ids: [0, i64::MAX],
             conditions: kind.condition(),
@@ -142,39 +144,42 @@ impl Store {
     }
 }
 
-/// Writes `part` inside the caller's transaction.
-pub(super) async fn insert(
-    connection: &mut SqliteConnection,
-    network: i64,
+/// Deletes what `part` replaces, and adds its rows to `rows`, which wait for [`insert`].
+pub(super) async fn stage(
+    connection: &mut Connection,
+    (network, head): (i64, &mut Head),
     part: &TrackPart,
+    rows: &mut Vec<Vec<Value>>,
 ) -> Result<(), Error> {
-    // It fails if the network is gone, whose rows nothing would clear any more.
-    rounds::numbers(connection, network).await?;
     if let Some(times) = &part.replaces {
-        sqlx::query(
-            "DELETE FROM tracks WHERE network = ? AND kind = ? AND time_us BETWEEN ? AND ?",
-        )
-        .bind(network)
-        .bind(part.kind.word())
-        .bind(times.start())
-        .bind(times.end())
-        .execute(&mut *connection)
-        .await?;
+        // It may replace some of those too.
+        insert(connection, std::mem::take(rows)).await?;
+        let query = "DELETE FROM tracks WHERE network = ? AND kind = ? AND time_us BETWEEN ? AND ?
+            RETURNING CAST(length(body) AS BIGINT)";
+        let query = sql(query).bind(network).bind(part.kind.word());
+        let query = query.bind(*times.start()).bind(*times.end());
+        head.remove_rows(&query.all(connection).await?);
     }
     let now_s = Timestamp::now().as_second();
-    for chunk in part.rows.chunks(CHUNK) {
-        QueryBuilder::new("INSERT INTO tracks (network, kind, time_us, stored_s, body) ")
-            .push_values(chunk, |mut row, points| {
-                row.push_bind(network).push_bind(part.kind.word());
-                row.push_bind(points.time_us).push_bind(now_s);
-                row.push_bind(&points.body[..]);
-            })
-            .build()
-            .persistent(rounds::is_common(chunk.len()))
-            .execute(&mut *connection)
-            .await?;
+    for points in &part.rows {
+        head.add_row(&points.body);
+        rows.push(vec![
+            network.into(),
+            part.kind.word().into(),
+            points.time_us.into(),
+            now_s.into(),
+            points.body[..].into(),
+        ]);
     }
     Ok(())
+}
+
+pub(super) async fn insert(
+    connection: &mut Connection,
+    rows: Vec<Vec<Value>>,
+) -> Result<(), Error> {
+    let query = "INSERT INTO tracks (network, kind, time_us, stored_s, body) {rows}";
+    sql(query).rows(rows).execute(connection).await.map(drop)
 }
 
 #[cfg(test)]

@@ -1,37 +1,53 @@
 //! Group commit: all the writes that arrive during one sync share the next.
 
-use sqlx::{SqliteConnection, SqlitePool};
-use tokio::sync::{mpsc, oneshot};
+use std::{sync::Arc, time::Duration};
 
-use super::{Appended, Error, NewEstimate, Packed, Store, TrackPart, estimates, rounds, tracks};
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::{Instant, sleep_until},
+};
+
+use super::{
+    Appended, Error, Lease, NewEstimate, Packed, Store, TrackPart,
+    connection::{Connection, Pool},
+    estimates,
+    heads::Heads,
+    rounds, tracks,
+};
 
 /// Writes that may wait. Beyond this, callers wait their turn.
 const QUEUE: usize = 1024;
 /// A group takes no more writes once it holds this many rounds.
 const GROUP_ROUNDS: usize = 4096;
+/// The least time from one commit in PostgreSQL to the next. A transaction there costs as much as
+/// ten rounds in it, and this fills the groups where the disk is too fast to do so.
+const PACE: Duration = Duration::from_millis(10);
 
 type Reply<T> = oneshot::Sender<Result<T, Error>>;
 
+/// What became of one job. Only rounds are appended.
+type Outcome = Result<Option<Appended>, Error>;
+
 pub(super) enum Job {
-    Rounds(i64, Vec<Packed>, Reply<Appended>),
-    Estimate(i64, NewEstimate, Reply<()>),
-    Tracks(i64, TrackPart, Reply<()>),
+    Rounds(i64, Arc<[Packed]>, Reply<Appended>),
+    Estimate(Lease, NewEstimate, Reply<()>),
+    Tracks(Lease, TrackPart, Reply<()>),
 }
 
 impl Store {
     /// Stores all of `rounds` that are new, or none. They are on disk when it returns.
-    pub async fn append(&self, network: i64, rounds: Vec<Packed>) -> Result<Appended, Error> {
+    pub async fn append(&self, network: i64, rounds: Arc<[Packed]>) -> Result<Appended, Error> {
         self.submit(|reply| Job::Rounds(network, rounds, reply))
             .await
     }
 
-    pub async fn save_estimate(&self, network: i64, estimate: NewEstimate) -> Result<(), Error> {
-        self.submit(|reply| Job::Estimate(network, estimate, reply))
+    pub async fn save_estimate(&self, lease: Lease, estimate: NewEstimate) -> Result<(), Error> {
+        self.submit(|reply| Job::Estimate(lease, estimate, reply))
             .await
     }
 
-    pub async fn save_tracks(&self, network: i64, part: TrackPart) -> Result<(), Error> {
-        self.submit(|reply| Job::Tracks(network, part, reply)).await
+    pub async fn save_tracks(&self, lease: Lease, part: TrackPart) -> Result<(), Error> {
+        self.submit(|reply| Job::Tracks(lease, part, reply)).await
     }
 
     async fn submit<T>(&self, job: impl FnOnce(Reply<T>) -> Job) -> Result<T, Error> {
@@ -51,29 +67,14 @@ impl Job {
         }
     }
 
-    /// Gives `None` for an estimate or tracks, and for rounds whose network is gone.
-    async fn apply(&self, connection: &mut SqliteConnection) -> Result<Option<Appended>, Error> {
+    fn lease(&self) -> Option<Lease> {
         match self {
-            Self::Rounds(network, new, _) => {
-                match rounds::append(connection, *network, new).await {
-                    Err(Error::Deleted) => Ok(None),
-                    result => result.map(Some),
-                }
-            }
-            Self::Estimate(network, estimate, _) => {
-                estimates::insert(connection, *network, estimate).await?;
-                Ok(None)
-            }
-            Self::Tracks(network, part, _) => {
-                match tracks::insert(connection, *network, part).await {
-                    Ok(()) | Err(Error::Deleted) => Ok(None),
-                    Err(error) => Err(error),
-                }
-            }
+            Self::Rounds(..) => None,
+            Self::Estimate(lease, ..) | Self::Tracks(lease, ..) => Some(*lease),
         }
     }
 
-    fn answer(self, result: Result<Option<Appended>, Error>) {
+    fn answer(self, result: Outcome) {
         // A caller that has gone needs no answer.
         match self {
             Self::Rounds(.., reply) => {
@@ -86,10 +87,17 @@ impl Job {
     }
 }
 
-pub(super) fn spawn(pool: SqlitePool) -> mpsc::Sender<Job> {
+pub(super) fn spawn(pool: Pool) -> mpsc::Sender<Job> {
     let (queue, mut jobs) = mpsc::channel::<Job>(QUEUE);
     tokio::spawn(async move {
+        let mut due = Instant::now();
         while let Some(first) = jobs.recv().await {
+            if let Pool::Postgres(_) = pool {
+                if due > Instant::now() {
+                    sleep_until(due).await;
+                }
+                due = Instant::now() + PACE;
+            }
             let mut weight = first.weight();
             let mut group = vec![first];
             while weight < GROUP_ROUNDS
@@ -101,7 +109,7 @@ pub(super) fn spawn(pool: SqlitePool) -> mpsc::Sender<Job> {
             match commit(&pool, &group).await {
                 Ok(results) => {
                     for (job, result) in group.into_iter().zip(results) {
-                        job.answer(Ok(result));
+                        job.answer(result);
                     }
                 }
                 Err(error) => group
@@ -113,39 +121,50 @@ pub(super) fn spawn(pool: SqlitePool) -> mpsc::Sender<Job> {
     queue
 }
 
-async fn commit(pool: &SqlitePool, group: &[Job]) -> Result<Vec<Option<Appended>>, Error> {
+async fn commit(pool: &Pool, group: &[Job]) -> Result<Vec<Outcome>, Error> {
     let mut connection = pool.acquire().await?;
-    transaction(&mut connection, async |connection| {
-        let mut results = Vec::with_capacity(group.len());
-        for job in group {
-            results.push(job.apply(connection).await?);
-        }
-        Ok(results)
-    })
-    .await
+    connection.begin().await?;
+    let outcomes = write(&mut connection, group).await;
+    connection.end(outcomes).await
 }
 
-/// Runs `work` in a transaction, and must be awaited to its end.
-///
-/// On a full disk SQLite rolls back by itself. sqlx's own transactions count their depth and would
-/// then disagree with it for good, so this one asks SQLite alone.
-pub(super) async fn transaction<T>(
-    connection: &mut SqliteConnection,
-    work: impl AsyncFnOnce(&mut SqliteConnection) -> Result<T, Error>,
-) -> Result<T, Error> {
-    sqlx::query("BEGIN IMMEDIATE")
-        .execute(&mut *connection)
-        .await?;
-    let result = match work(connection).await {
-        Ok(value) => {
-            let committed = sqlx::query("COMMIT").execute(&mut *connection).await;
-            committed.map(|_| value).map_err(Error::from)
+/// Takes the same few statements however many jobs there are, since each is a trip to the server.
+async fn write(connection: &mut Connection, group: &[Job]) -> Result<Vec<Outcome>, Error> {
+    let mut uploads = Vec::new();
+    for job in group {
+        if let Job::Rounds(network, rounds, _) = job {
+            uploads.push((*network, &rounds[..]));
         }
-        Err(error) => Err(error),
-    };
-    if result.is_err() {
-        // This fails only if SQLite has rolled back already.
-        let _ = sqlx::query("ROLLBACK").execute(connection).await;
     }
-    result
+    let leased: Vec<_> = group
+        .iter()
+        .filter_map(|job| Some(job.lease()?.network))
+        .collect();
+    let mut networks: Vec<_> = uploads.iter().map(|upload| upload.0).collect();
+    networks.extend(&leased);
+    let mut heads = Heads::lock(connection, &networks, &leased).await?;
+
+    let mut appended = rounds::append(connection, &mut heads, &uploads)
+        .await?
+        .into_iter();
+    let (mut estimates, mut tracks, mut outcomes) = (Vec::new(), Vec::new(), Vec::new());
+    for job in group {
+        let head = job.lease().map(|lease| heads.leased(lease));
+        outcomes.push(match (job, head) {
+            (_, Some(Err(refusal))) => Err(refusal),
+            (Job::Estimate(lease, estimate, _), Some(Ok(head))) => {
+                estimates.push(estimate.row(lease.network, head));
+                Ok(None)
+            }
+            (Job::Tracks(lease, part, _), Some(Ok(head))) => {
+                tracks::stage(connection, (lease.network, head), part, &mut tracks).await?;
+                Ok(None)
+            }
+            _ => Ok(appended.next().flatten()),
+        });
+    }
+    estimates::insert(connection, estimates).await?;
+    tracks::insert(connection, tracks).await?;
+    heads.save(connection).await?;
+    Ok(outcomes)
 }
