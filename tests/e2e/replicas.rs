@@ -162,20 +162,23 @@ fn a_deposed_owner_stores_nothing() {
     wait_until("the live estimate", || {
         owner.sql("SELECT count(*) FROM estimates") == "1"
     });
-    let depose = "BEGIN; SELECT '' FROM heads FOR UPDATE;
+    let successor = crate::sqlite_lab(1).0;
+    let depose = format!("BEGIN; SELECT '' FROM heads FOR UPDATE;
         DO $$ BEGIN
             PERFORM pg_advisory_lock(1);
             WHILE NOT EXISTS (SELECT FROM pg_locks WHERE NOT granted
                 AND pg_backend_pid() = ANY(pg_blocking_pids(pid))) LOOP PERFORM pg_sleep(0.01); END LOOP;
         END $$;
-        UPDATE networks SET epoch = epoch + 1; COMMIT";
+        INSERT INTO replicas VALUES (99, '{}', '', '', 'infinity');
+        UPDATE networks SET epoch = epoch + 1, owner = 99; COMMIT", successor.address);
     let is_held = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory'
         AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
     std::thread::scope(|scope| {
-        scope.spawn(|| query(url, depose));
+        scope.spawn(|| query(url, &depose));
         wait_until("the lock", || owner.sql(is_held) == "1");
         let reply = owner.post("/v1/networks/lab/estimates", json!({}));
-        reply.refused(503, "another replica has taken the network");
+        // The refused batch is passed on to the new owner, which here is no replica.
+        reply.refused(503, "another program answers");
     });
     assert_eq!(owner.sql("SELECT count(*) FROM estimates"), "1");
 }
@@ -250,7 +253,7 @@ fn replicas_know_each_other_by_the_database_and_nobody_else_passes() {
         owner
             .with("chronoloc-replica", key)
             .get(path)
-            .refused(401, "token");
+            .refused(401, "not this replica's");
     }
 
     // A service that is no replica of this database is not believed, though it answers.

@@ -250,7 +250,7 @@ fn every_acknowledged_round_is_stored_once_and_every_subscriber_resumes() {
         "{} faults: {rounds} rounds acknowledged and stored once, after {resends} resends; \
          {reconnections} reconnections; takeovers took {:.2?} to {:.2?}",
         faults.len(),
-        takeovers.first(),
-        takeovers.last()
+        takeovers[0],
+        takeovers[takeovers.len() - 1]
     );
 }

@@ -1,6 +1,6 @@
 //! Passing a request on to the replica that owns its network, where only that one can answer.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use anyhow::ensure;
 use axum::{
@@ -20,7 +20,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::{App, AppState, Problem, body::Body, params::Existing};
 use crate::{
     limits,
-    live::{self, REPLICA, Site},
+    live::{self, REPLICA, Site, Term},
     store::Peer,
 };
 
@@ -76,19 +76,31 @@ pub async fn to_owner(
             Body::document(&app, request).await?.bytes.into()
         }
     };
-    let deadline = Instant::now() + PATIENCE;
+    let mut deadline = Instant::now() + PATIENCE;
     let mut cause = anyhow::anyhow!("no replica has taken it yet");
     loop {
         let Existing(site) = Existing::from_request_parts(&mut parts, &app).await?;
-        if is_here(&app, &site).await {
-            parts.extensions.insert(site);
-            return Ok(next.run(Request::from_parts(parts, bytes.into())).await);
+        if let Some(term) = term_here(&app, &site).await {
+            let mut request = Request::from_parts(parts.clone(), bytes.clone().into());
+            request.extensions_mut().insert(site.clone());
+            let response = next.clone().run(request).await;
+            if response.status() == StatusCode::SERVICE_UNAVAILABLE {
+                // The database may know of a new owner before we do.
+                let _ = app.hub.find(&site.name).await;
+            }
+            // If the network changed hands meanwhile, a read may be stale and a write was refused.
+            let is_stored = !parts.method.is_safe() && response.status().is_success();
+            if is_stored || term.is_current(&site) {
+                return Ok(response);
+            }
+            deadline = Instant::now() + PATIENCE;
         }
         if is_passed_on {
             let detail = "this replica does not own the network";
             return Err(Problem::new(StatusCode::MISDIRECTED_REQUEST, detail));
         }
         if let Some(peer) = app.hub.peer(site.owner()) {
+            let asked_at = Instant::now();
             tokio::select! {
                 asked = ask(&app, &peer, &parts, bytes.clone()) => match asked {
                     Ok(response) => return Ok(response),
@@ -96,8 +108,10 @@ pub async fn to_owner(
                 },
                 () = app.hub.outlive(&peer) => {}
             }
+            // A batch estimate may have run for long before its owner died.
+            deadline += asked_at.elapsed().saturating_sub(CONNECT_TIME);
         }
-        if Instant::now() > deadline || app.stop.is_cancelled() {
+        if Instant::now() > deadline || (app.stop.is_cancelled() && !app.hub.has_peers()) {
             let detail = format!("the network's owner is out of reach: {cause:#}");
             return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail));
         }
@@ -115,14 +129,13 @@ fn needs_owner(request: &Request) -> bool {
     (AT_OWNER.iter()).any(|route| route.0 == method && Some(route.1) == rest)
 }
 
-/// Whether this replica estimates `site`, after a short wait if it is about to.
-async fn is_here(app: &App, site: &Arc<Site>) -> bool {
+/// This replica's term, after a short wait if one is about to begin.
+async fn term_here(app: &App, site: &Site) -> Option<Term> {
     if site.owner().replica == app.hub.replica().map(|me| me.id) {
         let mut terms = site.watch_term();
         let _ = timeout(RETRY, terms.wait_for(Option::is_some)).await;
     }
-    site.term()
-        .is_some_and(|term| term.lease.epoch == site.owner().epoch)
+    site.term().filter(|term| term.is_current(site))
 }
 
 /// The client's token stays here: this replica has checked it, and vouches with the owner's key.

@@ -193,6 +193,12 @@ async fn guard(
         .insert(forward::FromReplica(me.is_some()));
     let verdict = if me.is_some() {
         Ok(())
+    } else if request.headers().contains_key(live::REPLICA) {
+        // Taken as a client's, it might be passed on again, and round in a circle.
+        Err(Problem::new(
+            StatusCode::UNAUTHORIZED,
+            "the key is not this replica's",
+        ))
     } else if app.rate.allows(peer.0) {
         app.access
             .check(request.method(), request.uri(), request.headers())

@@ -15,6 +15,9 @@ use crate::{
     store::{self, StoredNetwork, Which},
 };
 
+/// Tries at creating a network. One fails only if another replica deletes it just then.
+const CREATIONS: usize = 4;
+
 impl Hub {
     /// The networks in memory, in order of name.
     pub fn sites(&self) -> Vec<Arc<Site>> {
@@ -139,7 +142,7 @@ impl Hub {
         description: &Network,
     ) -> Result<(Arc<Site>, bool), Refusal> {
         let mut is_new = false;
-        loop {
+        for _ in 0..CREATIONS {
             if let Some(site) = self.reload(name).await? {
                 return Ok((site, is_new));
             }
@@ -152,6 +155,7 @@ impl Hub {
                 tracing::info!(network = ?name, "created a network");
             }
         }
+        Err(store::Error::Unavailable(format!("{name:?} is being deleted")).into())
     }
 
     /// Makes memory agree with the database about `name`. The caller holds `changing`.

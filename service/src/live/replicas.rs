@@ -2,7 +2,7 @@
 //! for a fair share, and follows what it reads.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet},
     sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
@@ -44,6 +44,8 @@ pub(super) struct Replicas {
     renewed: Mutex<(Instant, Instant)>,
     /// Until when the owners in memory are sure to be right about us.
     sure_until: watch::Sender<Instant>,
+    /// Our networks at the last look, by id.
+    ours: Mutex<BTreeMap<i64, Arc<Site>>>,
     /// Networks that another replica has changed.
     changed: Pending,
     /// Networks of ours with new rounds.
@@ -80,6 +82,7 @@ impl Replicas {
             membership,
             renewed: Mutex::new((now.checked_sub(GRACE).unwrap_or(now), now + LEASE)),
             sure_until: watch::Sender::new(now),
+            ours: Mutex::default(),
             changed: Pending::default(),
             heard: Pending::default(),
             untold: Pending::default(),
@@ -181,17 +184,23 @@ impl Replicas {
         hub.refresh(&Vec::from_iter(ids)).await?;
         self.sure_until.send_replace(until);
 
+        let owned = BTreeSet::from_iter(owned);
+        let ours = hub
+            .sites()
+            .into_iter()
+            .filter(|site| owned.contains(&site.id));
+        let ours: BTreeMap<_, _> = ours.map(|site| (site.id, site)).collect();
         if is_settled {
             // The same ones at each look, until they are gone.
-            let mut terms: Vec<_> = sites.iter().filter_map(|site| site.term()).collect();
-            terms.retain(|term| owned.contains(&term.lease.network));
             let excess = owned.len().saturating_sub(share).min(RELEASES);
-            terms
-                .iter()
+            let terms = ours
+                .values()
                 .rev()
                 .take(excess)
-                .for_each(|term| term.ended.cancel());
+                .filter_map(|site| site.term());
+            terms.for_each(|term| term.ended.cancel());
         }
+        *lock(&self.ours) = ours;
         Ok(())
     }
 
@@ -223,17 +232,21 @@ impl Replicas {
     async fn fetch(&self, hub: &Hub) {
         loop {
             self.heard.added.notified().await;
-            let heard = self.heard.take();
-            let mut sites = hub.sites();
-            sites.retain(|site| heard.contains(&site.id));
+            let mut sites = BTreeMap::new();
+            for network in self.heard.take() {
+                match lock(&self.ours).get(&network) {
+                    Some(site) => drop(sites.insert(network, site.clone())),
+                    None => self.changed.add([network]),
+                }
+            }
             let known = sites
-                .iter()
+                .values()
                 .map(|site| (site.id, site.stored().version.last_round));
             let known: Vec<_> = known.collect();
             let rows = hub.store.rounds_after(&known, FETCHED_ROUNDS).await;
             for rows in rows.unwrap_or_default().chunk_by(|a, b| a.0 == b.0) {
                 let (network, first) = (rows[0].0, rows[0].1.number);
-                let site = sites.iter().find(|site| site.id == network);
+                let site = sites.get(&network);
                 let rounds: Result<Vec<_>, _> = rows.iter().map(|row| row.1.decode()).collect();
                 match (site, rounds) {
                     (Some(site), Ok(rounds)) if rounds.len() < FETCHED_ROUNDS => {

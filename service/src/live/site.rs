@@ -9,7 +9,10 @@ use std::{
 use chronoloc_api::{Network, NodeId, Round};
 use chronoloc_estimator::MAX_NODES;
 use rustc_hash::FxHashSet;
-use tokio::sync::{Notify, broadcast, watch};
+use tokio::{
+    sync::{Notify, broadcast, watch},
+    time::timeout,
+};
 use tokio_util::sync::CancellationToken;
 
 use super::{Published, Term, Version, fences::Recent, tracks::Unsaved};
@@ -147,8 +150,9 @@ impl Site {
         if let Some(latest) = self.latest() {
             let known = latest.estimate.nodes.iter().map(|node| node.id.clone());
             lock(&self.nodes).extend(known);
-            self.estimated.send_replace(latest.version());
         }
+        let estimated = self.latest().map(|latest| latest.version());
+        self.estimated.send_replace(estimated.unwrap_or_default());
         self.term.send_replace(Some(term));
     }
 
@@ -182,7 +186,10 @@ impl Site {
     pub async fn caught_up(&self) -> Option<Arc<Published>> {
         let wanted = self.stored.borrow().version;
         let mut estimated = self.estimated.subscribe();
-        let _ = tokio::time::timeout(CATCH_UP, estimated.wait_for(|&done| done >= wanted)).await;
+        if let Some(term) = self.term() {
+            let done = timeout(CATCH_UP, estimated.wait_for(|&done| done >= wanted));
+            term.ended.run_until_cancelled(done).await;
+        }
         self.latest()
     }
 

@@ -21,6 +21,13 @@ pub struct Term {
     pub events_before: u64,
 }
 
+impl Term {
+    /// Whether nothing that this replica knows of has ended it.
+    pub fn is_current(&self, site: &Site) -> bool {
+        !self.ended.is_cancelled() && site.owner().epoch == self.lease.epoch
+    }
+}
+
 /// Runs until the network is deleted or the service stops.
 pub(super) async fn supervise(hub: Arc<Hub>, site: Arc<Site>, mut begun: Option<Term>) {
     let mut owners = site.watch_owner();

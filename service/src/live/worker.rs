@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Instant};
 use chronoloc_api::{Network, Round};
 use chronoloc_estimator::Tracker;
 use tokio::{task::spawn_blocking, time::timeout};
+use tokio_util::sync::CancellationToken;
 
 use super::{Hub, Published, Site, Term, Version, fences::Guard, site::Stored, term::RETRY};
 use crate::store::{self, Cursor, Kind, Lease, NewEstimate, NewPoints, Selection};
@@ -23,6 +24,7 @@ struct Worker {
     hub: Arc<Hub>,
     site: Arc<Site>,
     lease: Lease,
+    ended: CancellationToken,
     /// Made when first needed, so that an idle network costs nothing at start-up.
     tracker: Option<Box<Tracker>>,
     /// The description that the tracker was made from.
@@ -42,6 +44,7 @@ pub async fn estimate(hub: Arc<Hub>, site: Arc<Site>, term: Term) {
         hub,
         site: site.clone(),
         lease: term.lease,
+        ended: term.ended.clone(),
         tracker: None,
         described: Arc::default(),
         pushed: Version::default(),
@@ -116,9 +119,11 @@ impl Worker {
         drop(turn);
         self.tracker = Some(tracker);
 
-        if let Some(estimate) = estimate
-            && self.hub.holds(&self.site, self.lease).await
-        {
+        if let Some(estimate) = estimate {
+            if !self.hub.holds(&self.site, self.lease).await {
+                self.ended.cancel();
+                return Ok(());
+            }
             self.hub
                 .counters
                 .live_seconds
