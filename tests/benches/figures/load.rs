@@ -21,9 +21,9 @@ use tokio_tungstenite::{
 use crate::measure::{Sample, cpu_s, last_round, memory_mb};
 
 const SUBSCRIBERS: usize = 10;
-const PERIOD: Duration = Duration::from_millis(100);
+pub const PERIOD: Duration = Duration::from_millis(100);
 /// Rounds stored before the load starts, so that no network is cold.
-const WARM_ROUNDS: usize = 30;
+pub const WARM_ROUNDS: usize = 30;
 const GRACE: Duration = Duration::from_secs(2);
 
 pub fn hold() {
@@ -43,9 +43,9 @@ pub fn fill() {
 
 /// When each round is due. Networks are spread evenly over the period.
 #[derive(Clone, Copy)]
-struct Schedule {
-    first: Instant,
-    rounds: u32,
+pub struct Schedule {
+    pub first: Instant,
+    pub rounds: u32,
 }
 
 impl Schedule {
@@ -141,7 +141,12 @@ async fn drive(
 }
 
 /// Bare HTTP, to leave the cores to the service.
-async fn send(address: SocketAddr, network: usize, schedule: Schedule, bodies: Arc<Vec<Vec<u8>>>) {
+pub async fn send(
+    address: SocketAddr,
+    network: usize,
+    schedule: Schedule,
+    bodies: Arc<Vec<Vec<u8>>>,
+) {
     let mut socket = BufReader::new(TcpStream::connect(address).await.unwrap());
     for (body, index) in bodies.iter().zip(0..) {
         sleep_until(schedule.due(index).into()).await;
@@ -165,7 +170,7 @@ async fn send(address: SocketAddr, network: usize, schedule: Schedule, bodies: A
 }
 
 /// Delays count from when a round was due, so that a late sender hides nothing.
-async fn read(mut socket: WebSocketStream<TcpStream>, schedule: Schedule) -> Vec<Duration> {
+pub async fn read(mut socket: WebSocketStream<TcpStream>, schedule: Schedule) -> Vec<Duration> {
     let mut delays = Vec::new();
     let reading = async {
         while let Some(Ok(message)) = socket.next().await {

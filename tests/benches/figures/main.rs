@@ -10,12 +10,13 @@ mod history;
 mod latency;
 mod load;
 mod measure;
+mod replicas;
 mod rigidity;
 mod round;
 mod tags;
 mod walks;
 
-const PARTS: [(&str, fn()); 16] = [
+const PARTS: [(&str, fn()); 17] = [
     ("rigidity", rigidity::run),
     ("ceres", batch::against_ceres),
     ("ceres-real", batch::against_robust_ceres),
@@ -30,6 +31,7 @@ const PARTS: [(&str, fn()); 16] = [
     ("bridge", round::bridge),
     ("load", load::hold),
     ("full", load::fill),
+    ("replicas", replicas::run),
     ("tags", tags::hold),
     ("tags-full", tags::fill),
 ];

@@ -111,11 +111,28 @@ pub fn own_peak_mb() -> f64 {
 
 /// User and system time so far. Linux counts them in hundredths of a second.
 pub fn cpu_s(process: &Process) -> f64 {
-    let stat = proc_file(process, "stat");
-    let fields = stat.rsplit_once(')').unwrap().1.split_whitespace();
-    fields
-        .skip(11)
-        .take(2)
+    times_s(&proc_file(process, "stat"), 2)
+}
+
+/// The same of a process and its children, living or dead.
+pub fn family_cpu_s(pid: u32) -> f64 {
+    let stat = |pid: &str| fs::read_to_string(format!("/proc/{pid}/stat")).ok();
+    let pid = pid.to_string();
+    let all = fs::read_dir("/proc").unwrap();
+    let all = all.filter_map(|entry| stat(entry.ok()?.file_name().to_str()?));
+    let children = all.filter(|stat| fields(stat).nth(1) == Some(&pid));
+    children.map(|stat| times_s(&stat, 2)).sum::<f64>() + times_s(&stat(&pid).unwrap(), 4)
+}
+
+/// The fields of a `stat` file that follow the program's name.
+fn fields(stat: &str) -> impl Iterator<Item = &str> {
+    stat.rsplit_once(')').unwrap().1.split_whitespace()
+}
+
+/// The sum of the first `count` times: user, system, and those two of dead children.
+fn times_s(stat: &str, count: usize) -> f64 {
+    let ticks = fields(stat).skip(11).take(count);
+    ticks
         .map(|ticks| ticks.parse::<f64>().unwrap())
         .sum::<f64>()
         / 100.0
