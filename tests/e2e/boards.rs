@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use chronoloc_api::{Range, Round};
 use chronoloc_bridge::VirtualBoard;
-use chronoloc_simulator::{Kit, PansShell, QorvoShell, ShellState};
-use chronoloc_tests::{PATIENCE, Service, wait_until};
+use chronoloc_simulator::{Kit, Motion, PansShell, QorvoShell, Scene, ShellState, Style};
+use chronoloc_tests::{PATIENCE, Service, positions, wait_until};
 
 use crate::bridge::{health_when, plug_in, start};
 
@@ -30,6 +30,43 @@ fn converse(board: &VirtualBoard, mut answer: impl FnMut(&[u8]) -> (Vec<u8>, boo
         board.write(&bytes, PATIENCE).unwrap();
         is_streaming
     });
+}
+
+#[test]
+fn each_kit_goes_from_its_port_to_positions_on_the_stream() {
+    for kit in Kit::ALL {
+        // The tag is parked, so that a busy machine's delays cannot move it.
+        let mut scene = Scene::hall(1, kit.most_anchors(), 2);
+        scene.add_mover("tag", Motion::new(Style::Parked, 1.0, 1.0));
+        scene.equip(kit).unwrap();
+        if kit == Kit::Pans {
+            scene.store_positions();
+        }
+        let service = Service::start(&[]);
+        service
+            .put(
+                "/v1/networks/lab",
+                serde_json::to_value(&scene.description).unwrap(),
+            )
+            .ok();
+        let mut stream = service.stream("lab", "").unwrap();
+        let (board, _bridge) = (plug_in(&service, "board"), start(&service, "--port board"));
+        for (number, round) in (0..30).zip(scene.run()) {
+            board
+                .write(&kit.print(&round, number, 100), PATIENCE)
+                .unwrap();
+            board.wait_until_read(PATIENCE).unwrap();
+        }
+        let truth = scene
+            .boards
+            .iter()
+            .map(|board| (board.id.clone(), board.position[..2].to_vec()));
+        positions::assert_near(&stream.estimate_at(30), &truth.collect(), 0.1);
+        health_when(&service, |health| {
+            health["ports"][0]["format"] == kit.name()
+        });
+        assert_eq!(board.take_received().unwrap(), b"");
+    }
 }
 
 #[test]
