@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{GeoEstimate, Geodetic, NodeId, Rigidity};
+use crate::{GeoEstimate, Geodetic, NodeId, Rigidity, Verdict};
 
 /// The state of a network at the instant of its newest round.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -20,6 +20,14 @@ pub struct Estimate {
     /// The map's place on Earth, if the description has `geo`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub geo: Option<GeoEstimate>,
+    /// Whether the site was taken to be flat, since no height is stated. Then x and y are the plan,
+    /// and z is the rough height above the boards' plane, which may be upside down.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub assumed_flat: bool,
+    /// Whether it worked, and what to do next. Estimates that release 0.1.0 stored, and those of
+    /// the baseline methods, have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub verdict: Option<Verdict>,
     /// The node against whose clock offsets and skews are given.
     pub reference_node: Option<NodeId>,
     /// The antenna delay that the boards share, where the description leaves it out.
@@ -93,7 +101,7 @@ pub struct NodeEstimate {
     pub velocity: Option<Vec<f64>>,
     /// Whether the position is the surveyed one.
     pub anchor: bool,
-    /// Whether the node is described as moving.
+    /// Whether the node is described as moving, or was found to move.
     pub mobile: bool,
     /// Whether the node has fallen silent, so that its position is the last one known.
     pub stale: bool,
@@ -257,9 +265,9 @@ pub struct SolverSummary {
     pub stop_reason: StopReason,
     /// The method's objective at the end.
     pub cost: f64,
-    /// Receptions that the answer rests on.
+    /// Receptions and ranges that the answer rests on.
     pub receptions_used: u64,
-    /// Receptions set aside as gross errors.
+    /// All others that were given, repeats aside: gross errors, and those that were of no use.
     pub receptions_rejected: u64,
     /// Wall time.
     pub seconds: f64,
@@ -290,6 +298,16 @@ pub enum WarningCode {
     PoorFit,
     /// The description's `geo` cannot place the map on Earth.
     NotOnEarth,
+    /// The firmware prints its stamps wrongly.
+    BadStamps,
+    /// The description's lengths are off by a common factor.
+    WrongUnits,
+    /// A node is described, but was never heard.
+    UnheardNode,
+    /// A node moves though it is not described as mobile, and is tracked.
+    UndeclaredMobile,
+    /// The stamps contradict the rounds' times.
+    LateTimes,
 }
 
 /// Something that the user should know or mend.

@@ -15,6 +15,7 @@ pub mod ros;
 mod round;
 mod spelling;
 mod validate;
+mod verdict;
 
 pub use bridge::*;
 pub use estimate::*;
@@ -26,6 +27,7 @@ pub use node_id::*;
 pub use rigidity::*;
 pub use round::*;
 pub use validate::NetworkError;
+pub use verdict::*;
 
 /// The speed of light in air.
 pub const LIGHT_M_PER_S: f64 = 299_702_547.0;

@@ -82,3 +82,17 @@ impl<'de> Deserialize<'de> for NodeId {
         deserializer.deserialize_any(Visitor)
     }
 }
+
+/// The order in which people count, so that `A2` comes before `A10`.
+pub fn natural_order(a: &str, b: &str) -> std::cmp::Ordering {
+    fn pieces(text: &str) -> impl Iterator<Item = (bool, usize, &[u8])> {
+        let runs = text
+            .as_bytes()
+            .chunk_by(|a, b| a.is_ascii_digit() && b.is_ascii_digit());
+        runs.map(|run| {
+            let zeros = run.iter().take_while(|&&byte| byte == b'0').count();
+            (!run[0].is_ascii_digit(), run.len() - zeros, &run[zeros..])
+        })
+    }
+    pieces(a).cmp(pieces(b)).then(a.cmp(b))
+}

@@ -1,9 +1,39 @@
 //! Small statistics.
 
-/// The lower median; it reorders `values`.
-pub(crate) fn median(values: &mut [f64]) -> Option<f64> {
+use fastrand::Rng;
+
+/// The lower median.
+pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let mut values: Vec<f64> = values.into_iter().collect();
     let middle = values.len().checked_sub(1)? / 2;
     Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
+}
+
+/// A standard normal draw, by Box and Muller.
+pub(crate) fn normal(random: &mut Rng) -> f64 {
+    (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
+}
+
+/// A scalar estimate.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Gaussian {
+    pub mean: f64,
+    pub variance: f64,
+}
+
+impl Gaussian {
+    pub fn new(mean: f64, variance: f64) -> Self {
+        Self { mean, variance }
+    }
+
+    /// The sum of two independent estimates.
+    pub fn plus(self, other: Self) -> Self {
+        Self::new(self.mean + other.mean, self.variance + other.variance)
+    }
+
+    pub fn scaled(self, factor: f64) -> Self {
+        Self::new(factor * self.mean, factor * factor * self.variance)
+    }
 }
 
 /// Count, mean and scatter of a series, kept about its first value so that no digits are lost.
@@ -16,6 +46,14 @@ pub(crate) struct Moments {
 }
 
 impl Moments {
+    pub fn of_repeats(value: f64, count: f64) -> Self {
+        Self {
+            count,
+            origin: value,
+            ..Self::default()
+        }
+    }
+
     pub fn add(&mut self, value: f64) {
         if self.count == 0.0 {
             self.origin = value;

@@ -39,8 +39,16 @@ impl Counter {
     /// Of all spans that take this counter from `earlier` to `later`, the nearest to `expected`.
     pub fn span_near(self, earlier: Stamp, later: Stamp, expected: Span) -> Span {
         let unused = 64 - self.bits;
-        let surprise = (later.since(earlier.plus(expected)).0 << unused) >> unused;
-        Span(expected.0.wrapping_add(surprise))
+        let innovation = (later.since(earlier.plus(expected)).0 << unused) >> unused;
+        Span(expected.0.wrapping_add(innovation))
+    }
+
+    /// Between two messages that two counters stamped: the ticks that the first advanced, nearest
+    /// to `expected`, and the ticks that the second gained on it.
+    pub fn gain(self, from: [Stamp; 2], to: [Stamp; 2], expected: Span) -> [f64; 2] {
+        let first = self.span_near(from[0], to[0], expected);
+        let second = self.span_near(from[1], to[1], first);
+        [first.0 as f64, second.0.wrapping_sub(first.0) as f64]
     }
 
     /// The reading as the board would show it.
@@ -56,8 +64,17 @@ impl Counter {
         self.wrap_ticks() / self.hz
     }
 
+    /// Whether it can wrap between two rounds at a usual rate.
+    pub fn is_short(self) -> bool {
+        self.wrap_s() < 1.0
+    }
+
     pub fn span(self, seconds: f64) -> Span {
         Span((seconds * self.hz) as i64)
+    }
+
+    pub fn nearest_span(self, seconds: f64) -> Span {
+        Span((seconds * self.hz).round() as i64)
     }
 
     pub fn seconds(self, span: Span) -> f64 {

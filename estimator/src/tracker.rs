@@ -1,76 +1,101 @@
 //! The live estimator: rounds in, estimates out, at a fixed cost for each.
 
 use chronoloc_api::{Estimate, Network, Round};
-use jiff::Timestamp;
 
 use crate::{
     Error,
-    clocks::Clocks,
-    heard::HeardGraph,
-    layout::{ASYMMETRY_SHARE, Layout, Point, Site},
-    mobile::Mover,
-    order::in_order,
-    report::{Report, choose_reference},
-    roster::Roster,
-    schedule::Schedule,
-    ticks::Counter,
-    timeline::{TimedMessages, Timeline, WidthCheck},
+    calibration::{Earlier, Inputs, Keyframes, Schedule, calibrate},
+    front_end::{Arrival, FrontEnd},
+    observations::Observations,
+    params::{EVENT_MEMORY_S, LATE_PUSHES, LIVE_MEMORY},
+    report::{HeardGraph, Report, choose_reference},
+    site::Site,
+    snapshot::Snapshot,
+    solution::Solution,
+    timebase::{Ordered, in_order},
+    tracking::{Setting, Tracking},
 };
 
-/// The window is fitted when this many epochs wait, or fewer if it is large.
-const CHUNK_EPOCHS: usize = 256;
-const LARGE_WINDOW: usize = 500_000;
-/// An upload of old rounds comes at once. If nothing but late rounds comes for this many estimates,
-/// time itself began anew, as when a gateway boots with no clock.
-const LATE_ESTIMATES: u32 = 10;
-
-/// How far back an estimate looks.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Memory {
-    /// Receptions that each direction of a link remembers. Forgetting follows slow drift.
-    receptions: f64,
-    /// How long a restart or a move is warned of, and a silent link counts in the graph.
-    events_s: f64,
-}
-
-impl Memory {
-    const LIVE: Memory = Memory {
-        receptions: 600.0,
-        events_s: 60.0,
-    };
-    pub const WHOLE: Memory = Memory {
-        receptions: f64::INFINITY,
-        events_s: f64::INFINITY,
-    };
-}
+/// A push of more rounds than this is a backlog or an upload, and not the stream of a live site.
+const LIVE_PUSH_ROUNDS: usize = 16;
 
 /// Estimates a network from its rounds as they arrive.
 ///
 /// It carries what it has learnt of still nodes, and keeps its frame as nodes join, leave and move.
-/// Memory and the cost of a round do not grow with time.
+/// Memory and the cost of a round do not grow with time. Pushing does all the work, so asking for
+/// an estimate changes nothing that comes after.
 #[derive(Clone, Debug)]
 pub struct Tracker {
-    network: Network,
-    memory: Memory,
-    roster: Roster,
-    width: WidthCheck,
-    timeline: Timeline,
-    timed: TimedMessages,
-    clocks: Clocks,
-    /// Whether messages came in since the last fit.
-    unfitted: bool,
-    /// Estimates since the last timely round, and whether a late one has come since the last estimate.
-    late: (u32, bool),
-    movers: Vec<Option<Mover>>,
-    layout: Layout,
-    schedule: Schedule,
-    /// The positions last reported, by node number.
-    frame: Vec<Option<Point>>,
-    earlier: Option<Estimate>,
+    front: FrontEnd,
+    observations: Observations,
+    stages: Stages,
+    earlier: Earlier,
+    /// An estimate whose axes and reference clock to keep.
+    given_frame: Option<Estimate>,
     reference: Option<usize>,
     graph: HeardGraph,
     rounds: u64,
-    time: Option<Timestamp>,
+    late_pushes: u32,
+    deferral: Deferral,
+}
+
+/// What rests on one generation of the front end's measurements.
+#[derive(Clone, Debug, Default)]
+struct Stages {
+    generation: u32,
+    keyframes: Keyframes,
+    schedule: Schedule,
+    solution: Solution,
+    /// The number of the calibration that the solution came from, and of the latest one begun.
+    solved: u64,
+    begun: u64,
+    tracking: Tracking,
+}
+
+#[derive(Clone, Debug, Default)]
+enum Deferral {
+    #[default]
+    Off,
+    Idle,
+    Ready(Box<Calibration>),
+    Running,
+}
+
+/// A search for the layout of the still nodes, which a [`Tracker`] hands out so that no round waits
+/// for it. It owns all that it needs, so it can run on any thread.
+#[derive(Clone, Debug)]
+pub struct Calibration {
+    site: Site,
+    observations: Observations,
+    keyframes: Vec<Snapshot>,
+    earlier: Earlier,
+    generation: u32,
+    number: u64,
+}
+
+/// The result of a [`Calibration`], for [`Tracker::accept`].
+#[derive(Clone, Debug)]
+pub struct Calibrated {
+    solution: Solution,
+    generation: u32,
+    number: u64,
+}
+
+impl Calibration {
+    /// Takes from a millisecond to seconds.
+    pub fn run(self) -> Calibrated {
+        let solution = calibrate(&Inputs::new(
+            &self.site,
+            &self.observations,
+            &self.keyframes,
+            &self.earlier,
+        ));
+        Calibrated {
+            solution,
+            generation: self.generation,
+            number: self.number,
+        }
+    }
 }
 
 impl Tracker {
@@ -79,39 +104,29 @@ impl Tracker {
     /// # Errors
     /// If the description is invalid, or names more than [`MAX_NODES`](crate::MAX_NODES) nodes.
     pub fn new(network: &Network) -> Result<Self, Error> {
-        Self::with_memory(network, Memory::LIVE)
-    }
-
-    pub(crate) fn with_memory(network: &Network, memory: Memory) -> Result<Self, Error> {
-        network.validate()?;
-        Ok(Self {
-            network: network.clone(),
-            memory,
-            roster: Roster::new(network)?,
-            width: WidthCheck::default(),
-            timeline: Timeline::new(Counter::of(network)),
-            timed: TimedMessages::default(),
-            clocks: Clocks::new(ASYMMETRY_SHARE * network.link_bias_m),
-            unfitted: false,
-            late: (0, false),
-            movers: Vec::new(),
-            layout: Layout::default(),
-            schedule: Schedule::default(),
-            frame: Vec::new(),
-            earlier: None,
+        let front = FrontEnd::new(Site::new(network)?, LIVE_MEMORY);
+        let mut tracker = Self {
+            observations: front.observations(),
+            front,
+            stages: Stages::default(),
+            earlier: Earlier::default(),
+            given_frame: None,
             reference: None,
             graph: HeardGraph::default(),
             rounds: 0,
-            time: None,
-        })
+            late_pushes: 0,
+            deferral: Deferral::Off,
+        };
+        tracker.advance(0.0, false);
+        Ok(tracker)
     }
 
     /// Keeps to the axes and the reference clock of an `earlier` estimate, such as the last one
     /// before a restart, as far as the description leaves them free.
     pub fn keep_frame(&mut self, earlier: &Estimate) {
-        self.earlier = Some(earlier.clone());
-        self.frame.clear();
-        self.schedule = Schedule::default();
+        (self.given_frame, self.earlier) = (Some(earlier.clone()), Earlier::default());
+        self.stages.schedule = Schedule::default();
+        self.advance(self.front.newest().time_s, false);
     }
 
     /// Takes in a round. Repeats, and rounds more than about a second late, are passed over.
@@ -120,167 +135,167 @@ impl Tracker {
     /// If the round would bring the network past [`MAX_NODES`](crate::MAX_NODES). The round is
     /// then left out, and the tracker stays usable.
     pub fn push(&mut self, round: &Round) -> Result<(), Error> {
-        self.push_at(round, round.time)
+        self.push_ordered(&[(round, round.time)])
     }
 
-    /// Takes in rounds that came together, in any order.
+    /// Takes in rounds that came together, in any order. That costs less than pushing each.
     ///
     /// # Errors
     /// As [`push`](Self::push). The other rounds are still taken in.
     pub fn push_all(&mut self, rounds: &[Round]) -> Result<(), Error> {
-        let ordered = in_order(rounds, self.timeline.counter).into_iter();
-        let results = ordered.map(|(round, time)| self.push_at(round, time));
-        results.fold(Ok(()), Result::and)
+        self.push_ordered(&in_order(rounds, self.front.counter()))
     }
 
-    fn push_at(&mut self, round: &Round, time: Option<Timestamp>) -> Result<(), Error> {
-        self.check_width(round);
-        self.place(round, time)?;
-        self.absorb(|_| {});
-        if self.late == (LATE_ESTIMATES, true) {
-            self.begin_anew(self.timeline.counter);
+    fn push_ordered(&mut self, rounds: &[Ordered]) -> Result<(), Error> {
+        let (before_s, is_live) = (self.front.newest().time_s, rounds.len() <= LIVE_PUSH_ROUNDS);
+        let (mut result, mut any_newest, mut any_late) = (Ok(()), false, false);
+        for &(round, time) in rounds {
+            self.rounds += 1;
+            self.front.check_width(round);
+            let arrival = self.front.place(round, time);
+            any_newest |= matches!(arrival, Ok(Arrival::Newest));
+            any_late |= matches!(arrival, Ok(Arrival::Late));
+            result = result.and(arrival.map(drop));
         }
-        Ok(())
-    }
-
-    pub(crate) fn check_width(&mut self, round: &Round) {
-        self.width.observe(round);
-        let counter = self.width.counter(Counter::of(&self.network));
-        if counter.bits != self.timeline.counter.bits {
-            self.begin_anew(counter);
-        }
-    }
-
-    fn begin_anew(&mut self, counter: Counter) {
-        self.timeline = Timeline::new(counter);
-        self.clocks = Clocks::new(ASYMMETRY_SHARE * self.network.link_bias_m);
-        (self.layout, self.schedule) = (Layout::default(), Schedule::default());
-        (self.late, self.time) = ((0, false), None);
-        self.movers.clear();
-    }
-
-    /// `time` stands in for the round's own.
-    pub(crate) fn place(&mut self, round: &Round, time: Option<Timestamp>) -> Result<(), Error> {
-        self.rounds += 1;
-        let before_s = self.timeline.now_s();
-        let (roster, timed) = (&mut self.roster, &mut self.timed);
-        let is_late = self.timeline.place(round, time, roster, timed)?;
-        let is_newest = self.timeline.now_s() > before_s;
-        if is_newest || self.time.is_none() {
-            self.time = round.time;
-        }
-        if is_newest {
-            self.late = (0, false);
+        self.late_pushes = if any_newest {
+            0
         } else {
-            self.late.1 |= is_late;
+            self.late_pushes + u32::from(any_late && is_live)
+        };
+        if self.late_pushes > LATE_PUSHES {
+            self.late_pushes = 0;
+            self.front.begin_anew();
         }
-        Ok(())
+        self.advance(before_s, is_live);
+        result
     }
 
-    /// Moves the placed messages into the window, and reports the share done now and then.
-    pub(crate) fn absorb(&mut self, progress: impl Fn(f64)) {
-        let mut timed = std::mem::take(&mut self.timed);
-        timed.sort();
-        let mut rest = &timed.messages[..];
-        while !rest.is_empty() {
-            let waiting = self.clocks.unsolved_epochs();
-            if waiting >= CHUNK_EPOCHS || (waiting >= 16 && self.clocks.size() > LARGE_WINDOW) {
-                self.fit_clocks();
-                progress(1.0 - rest.len() as f64 / timed.messages.len() as f64);
-            }
-            let epoch;
-            (epoch, rest) = rest.split_at(Clocks::epoch_length(rest));
-            self.clocks.insert(epoch, &timed.receptions, &self.roster);
-            self.unfitted = true;
+    /// Runs every stage on what was placed since network time `before_s`.
+    fn advance(&mut self, before_s: f64, may_defer: bool) {
+        if self.stages.generation != self.front.generation() {
+            self.stages = Stages {
+                generation: self.front.generation(),
+                ..Stages::default()
+            };
         }
-        timed.clear();
-        self.timed = timed;
+        let measurements = self.front.absorb();
+        self.front.detect_rest(&measurements);
+        self.front.detect_motion(before_s);
+        self.observations = self.front.observations();
+        self.stages
+            .keyframes
+            .observe(&measurements, self.front.site());
+        self.calibrate(may_defer);
+        let (site, observations, solution) =
+            (self.front.site(), &self.observations, &self.stages.solution);
+        self.stages.tracking.advance(
+            &measurements,
+            Setting {
+                site,
+                observations,
+                solution,
+            },
+        );
+        let given = self
+            .given_frame
+            .as_ref()
+            .and_then(|estimate| site.find(estimate.reference_node.as_ref()?));
+        self.reference = choose_reference(site, observations, self.reference.or(given));
+        self.graph
+            .update(site, observations, solution, EVENT_MEMORY_S);
     }
 
-    fn fit_clocks(&mut self) {
-        if !std::mem::take(&mut self.unfitted) {
+    fn calibrate(&mut self, may_defer: bool) {
+        let (stages, site) = (&mut self.stages, self.front.site());
+        let next = stages.schedule.next(
+            site,
+            &self.observations,
+            stages.keyframes.added,
+            self.rounds as u32,
+        );
+        let is_busy = may_defer && matches!(self.deferral, Deferral::Running);
+        if is_busy
+            || !stages
+                .schedule
+                .is_due(&next, &stages.solution, !self.observations.links.is_empty())
+        {
             return;
         }
-        self.clocks.fit();
-        self.movers.resize(self.roster.len(), None);
-        let (movers, network, roster) = (&mut self.movers, &self.network, &self.roster);
-        self.clocks.take_sightings(|sighting| {
-            movers[sighting.mover]
-                .get_or_insert_with(|| Mover::new(sighting.mover, network, roster))
-                .queue(sighting);
-        });
-        self.clocks.slide(self.memory.receptions);
+        self.given_frame
+            .iter()
+            .for_each(|estimate| self.earlier.fill_from(estimate, site));
+        (stages.schedule, stages.begun) = (next, stages.begun + 1);
+        let calibration = Calibration {
+            site: site.clone(),
+            observations: self.observations.clone(),
+            keyframes: stages.keyframes.all(),
+            earlier: self.earlier.clone(),
+            generation: stages.generation,
+            number: stages.begun,
+        };
+        match self.deferral {
+            Deferral::Idle | Deferral::Ready(_) if may_defer => {
+                self.deferral = Deferral::Ready(Box::new(calibration))
+            }
+            _ => self.adopt(calibration.run()),
+        }
+    }
+
+    fn adopt(&mut self, calibrated: Calibrated) {
+        if calibrated.generation == self.stages.generation && calibrated.number > self.stages.solved
+        {
+            self.earlier.update(&calibrated.solution);
+            (self.stages.solution, self.stages.solved) = (calibrated.solution, calibrated.number);
+        }
+    }
+
+    /// From now on a push of a few rounds does not search for the layout, but leaves that to the
+    /// caller: see [`take_calibration`](Self::take_calibration). Estimates then depend on when the
+    /// results come back, so they are no longer repeatable.
+    pub fn defer_calibration(&mut self) {
+        if matches!(self.deferral, Deferral::Off) {
+            self.deferral = Deferral::Idle;
+        }
+    }
+
+    /// The search that is due, if one is. No other is handed out until its result is accepted.
+    pub fn take_calibration(&mut self) -> Option<Calibration> {
+        match std::mem::replace(&mut self.deferral, Deferral::Running) {
+            Deferral::Ready(calibration) => Some(*calibration),
+            other => {
+                self.deferral = other;
+                None
+            }
+        }
+    }
+
+    /// Takes the result of the search last handed out. Another may then be due at once.
+    pub fn accept(&mut self, calibrated: Calibrated) {
+        self.adopt(calibrated);
+        self.deferral = Deferral::Idle;
+        self.calibrate(true);
     }
 
     /// The estimate at the newest round. Its `last_round` counts the rounds pushed.
     pub fn estimate(&mut self) -> Estimate {
-        self.late = (self.late.0 + u32::from(self.late.1), false);
-        self.fit_clocks();
-        self.update_layout();
-        let site = Site {
-            network: &self.network,
-            roster: &self.roster,
-            clocks: &self.clocks,
-        };
-        self.movers
-            .iter_mut()
-            .flatten()
-            .for_each(|mover| mover.follow(site, &self.layout));
-        let earlier = || {
-            self.roster
-                .find(self.earlier.as_ref()?.reference_node.as_ref()?)
-        };
-        self.reference = choose_reference(site, &self.timeline, self.reference.or_else(earlier));
+        let (site, observations, solution) =
+            (self.front.site(), &self.observations, &self.stages.solution);
+        let tracks = &self.stages.tracking.tracks(Setting {
+            site,
+            observations,
+            solution,
+        });
         let report = Report {
             site,
-            timeline: &self.timeline,
-            layout: &self.layout,
-            movers: &self.movers,
+            observations,
+            solution,
+            tracks,
+            graph: &self.graph,
             reference: self.reference,
-            events_since_s: self.timeline.now_s() - self.memory.events_s,
+            memory_s: EVENT_MEMORY_S,
         };
         let mut estimate = report.estimate();
-        (estimate.time, estimate.last_round) = (self.time, self.rounds);
-        self.graph.update(site, &self.layout, report.events_since_s);
-        estimate.rigidity = self.graph.report.clone();
+        (estimate.time, estimate.last_round) = (self.front.newest().time, self.rounds);
         estimate
-    }
-
-    fn update_layout(&mut self) {
-        let now_s = self.timeline.now_s();
-        let nodes = self.timeline.nodes.iter().enumerate();
-        let shared_ids: Vec<usize> = nodes
-            .filter(|(_, heard)| heard.shares_id(now_s))
-            .map(|(node, _)| node)
-            .collect();
-        let site = Site {
-            network: &self.network,
-            roster: &self.roster,
-            clocks: &self.clocks,
-        };
-        if !self
-            .schedule
-            .is_due(site, &shared_ids, &self.layout, self.rounds)
-        {
-            return;
-        }
-        self.frame.resize(self.roster.len(), None);
-        for node in self
-            .earlier
-            .iter()
-            .flat_map(|earlier| &earlier.nodes)
-            .filter(|node| !node.mobile)
-        {
-            if let Some((number, position)) = self.roster.find(&node.id).zip(node.position.as_ref())
-            {
-                let point = Point::from_fn(|axis, _| position.get(axis).copied().unwrap_or(0.0));
-                self.frame[number] =
-                    self.frame[number].or(Some(point).filter(|point| point.norm() < 1e9));
-            }
-        }
-        self.layout = Layout::new(site, &self.movers, &shared_ids, &self.frame);
-        for (node, point) in self.frame.iter_mut().enumerate() {
-            *point = self.layout.place(node).map(|place| place.point).or(*point);
-        }
     }
 }

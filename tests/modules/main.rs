@@ -6,9 +6,6 @@ use std::{fs, path::Path};
 
 use imports::Imports;
 
-/// The folders of crates that are left out.
-const NOT_YET_CHECKED: [&str; 1] = ["estimator"];
-
 /// A path of imports that ends where it starts.
 fn circle(imports: &Imports) -> Option<String> {
     // A module that imports none of those left is on no circle.
@@ -41,7 +38,7 @@ fn no_crate_has_a_circle_of_modules() {
     for folder in fs::read_dir(root).unwrap().map(Result::unwrap) {
         let name = folder.file_name().into_string().unwrap();
         for file in ["src/lib.rs", "src/main.rs"].map(|file| folder.path().join(file)) {
-            if file.exists() && !NOT_YET_CHECKED.contains(&&*name) {
+            if file.exists() {
                 let imports = imports::of_crate(&file);
                 checked += imports.len();
                 circles.extend(circle(&imports).map(|circle| format!("{name}: {circle}")));

@@ -15,8 +15,8 @@ use window::Window;
 
 use crate::{
     Error,
-    order::Ordered,
     rigidity::{self, AffineClock},
+    timebase::Ordered,
 };
 
 /// Their covariance is a dense inverse.

@@ -26,21 +26,15 @@ pub(super) struct Outcome<'a> {
 
 impl Outcome<'_> {
     pub fn estimate(&self, rigidity: Rigidity) -> Estimate {
-        let (roster, members) = (&self.window.roster, &self.window.members);
+        let (site, members) = (&self.window.site, &self.window.members);
         let (covariance, noise_m) = self.covariance();
         let (clocks, positions) = (self.descent.clocks(), self.descent.positions());
         let mut estimate = Estimate::default();
-        for &node in roster.by_id() {
-            let mut out = NodeEstimate::new(roster.id(node).clone());
+        for &node in site.by_id() {
+            let mut out = NodeEstimate::new(site.id(node).clone());
             let member = members.iter().position(|&member| member == node);
-            out.mobile = roster.is_mobile(node);
-            out.silent_s = self
-                .window
-                .timeline
-                .nodes
-                .get(node)
-                .and_then(|heard| heard.last_heard_s)
-                .map(|last_s| self.window.timeline.now_s() - last_s);
+            out.mobile = site.is_mobile(node);
+            out.silent_s = self.window.silences_s[node];
             out.clock = member.and_then(|member| self.clock(member, &clocks, &covariance));
             let d = self.network.dimensions;
             let spread = |member: usize| {
@@ -82,7 +76,7 @@ impl Outcome<'_> {
             out.reason = (!reason.is_empty()).then(|| reason.into());
             estimate.nodes.push(out);
         }
-        estimate.reference_node = members.first().map(|&node| roster.id(node).clone());
+        estimate.reference_node = members.first().map(|&node| site.id(node).clone());
         (estimate.links, estimate.rigidity) = (self.links(&clocks), rigidity);
         estimate.warnings = self.warnings(noise_m);
         estimate.solver.cost = self.descent.cost();
@@ -164,10 +158,9 @@ impl Outcome<'_> {
         clocks: &[AffineClock],
         covariance: &DMatrix<f64>,
     ) -> Option<Clock> {
-        let (timeline, counter) = (&self.window.timeline, self.window.timeline.counter);
+        let counter = self.window.counter;
         let local_m = |member: usize| (clocks[0].beta - clocks[member].beta) / clocks[member].alpha;
-        let nominal =
-            |member: usize| timeline.nominal_reading(self.window.members[member], timeline.now_s());
+        let nominal = |member: usize| self.window.origins[self.window.members[member]];
         let departure = local_m(member) / counter.metres_per_tick();
         let (own, base) = (
             nominal(member)?.plus(Span(departure.floor() as i64)),
@@ -209,7 +202,7 @@ impl Outcome<'_> {
 
     fn links(&self, clocks: &[AffineClock]) -> Vec<LinkEstimate> {
         let (flights_m, points) = (self.window.mean_flights_m(clocks), &self.descent.points);
-        let id = |member: usize| self.window.roster.id(self.window.members[member]).clone();
+        let id = |member: usize| self.window.site.id(self.window.members[member]).clone();
         let mut links = Vec::new();
         for (a, b) in (0..clocks.len()).flat_map(|a| (0..clocks.len()).map(move |b| (a, b))) {
             let (out_m, back_m) = (flights_m[(a, b)], flights_m[(b, a)]);

@@ -8,12 +8,10 @@ use super::Flight;
 use crate::{
     Error,
     groups::Groups,
-    layout::METRES_PER_NS,
-    order::Ordered,
     rigidity::AffineClock,
-    roster::Roster,
-    ticks::Counter,
-    timeline::{TimedMessages, Timeline},
+    site::Site,
+    ticks::{Counter, Stamp},
+    timebase::{Ordered, Reading, StampCheck, Timed, Timeline},
 };
 
 /// A real clock is a straight line only briefly, so just the newest flights are used.
@@ -22,103 +20,94 @@ const LONGEST_S: f64 = 3.0;
 
 /// The largest group of still nodes that two-way links join, numbered in order of id.
 pub(super) struct Window {
-    pub roster: Roster,
-    pub timeline: Timeline,
-    /// Each member's number in the roster.
+    pub site: Site,
+    pub counter: Counter,
+    /// By node number, each counter's nominal reading at the newest instant.
+    pub origins: Vec<Option<Stamp>>,
+    pub silences_s: Vec<Option<f64>>,
+    /// Each member's number in the site.
     pub members: Vec<usize>,
-    /// Local time is zero at the node's nominal reading for the newest instant.
+    /// Local time is zero at the node's origin.
     pub flights: Vec<Flight>,
 }
 
 impl Window {
     pub fn new(network: &Network, rounds: &[Ordered]) -> Result<Self, Error> {
-        let (mut roster, mut timeline) =
-            (Roster::new(network)?, Timeline::new(Counter::of(network)));
-        let mut timed = TimedMessages::default();
+        let (mut site, counter) = (Site::new(network)?, Counter::of(network));
+        let (mut timeline, mut timed) = (Timeline::new(counter), Timed::default());
         for &(round, time) in rounds {
-            timeline.place(round, time, &mut roster, &mut timed)?;
+            timeline.place(
+                round,
+                time,
+                &mut site,
+                &mut StampCheck::default(),
+                &mut timed,
+            )?;
         }
-        timed.sort();
-        let delay_m = |node: usize| {
-            METRES_PER_NS
-                * roster
-                    .description(node)
-                    .antenna_delay_ns
-                    .or(network.antenna_delay_ns)
-                    .unwrap_or(0.0)
+        timed.messages.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+        let nodes: Vec<_> = (0..site.len())
+            .map(|node| timeline.observe(node, timeline.now_s()))
+            .collect();
+        let is_current = |reading: &Reading| {
+            let node = usize::from(reading.node);
+            !site.is_mobile(node)
+                && nodes[node]
+                    .origin
+                    .is_some_and(|(_, segment)| segment == reading.segment)
         };
         let (mut flights, mut counts) = (Vec::new(), FxHashMap::<[usize; 2], usize>::default());
         for message in timed
             .messages
             .iter()
             .rev()
-            .take_while(|message| timeline.now_s() - message.time_s < LONGEST_S)
+            .take_while(|m| timeline.now_s() - m.time_s < LONGEST_S)
         {
+            let Some(tx) = message.tx.filter(is_current) else {
+                continue;
+            };
             let time_m = LIGHT_M_PER_S * (message.time_s - timeline.now_s());
-            for pair in timed.receptions[message.receptions.clone()]
+            for rx in timed.receptions[message.receptions.clone()]
                 .iter()
-                .filter_map(|&rx| Some([message.tx?, rx]))
+                .filter(|rx| is_current(rx) && rx.node != tx.node)
             {
-                let ends = pair.map(|reading| reading.node as usize);
-                let is_current = (0..2).all(|end| {
-                    !roster.is_mobile(ends[end])
-                        && pair[end].segment == timeline.nodes[ends[end]].segment()
-                });
-                if is_current
-                    && ends[0] != ends[1]
-                    && *counts
-                        .entry(ends)
-                        .and_modify(|count| *count += 1)
-                        .or_insert(1)
-                        <= FLIGHTS_EACH_WAY
-                {
-                    let delay_m = (delay_m(ends[0]) + delay_m(ends[1])) / 2.0;
-                    flights.push(Flight {
-                        ends,
-                        stamps_m: [
-                            time_m + pair[0].departure_m,
-                            time_m + pair[1].departure_m - delay_m,
-                        ],
-                    });
-                }
+                let ends = [tx.node, rx.node].map(usize::from);
+                let stamps_m = [
+                    time_m + tx.departure_m,
+                    time_m + rx.departure_m - site.stated_link_delay_m(ends),
+                ];
+                let count = counts.entry(ends).or_default();
+                *count += 1;
+                flights.extend((*count <= FLIGHTS_EACH_WAY).then_some(Flight { ends, stamps_m }));
             }
         }
-        let mut groups = Groups::new(roster.len());
-        for &[a, b] in counts
-            .keys()
-            .filter(|&&[a, b]| counts.contains_key(&[b, a]))
-        {
-            groups.join(a, b);
-        }
-        let largest = roster
-            .by_id()
-            .iter()
-            .rev()
-            .copied()
-            .max_by_key(|&node| groups.size(node))
-            .filter(|&node| groups.size(node) > 1);
-        let members: Vec<usize> = roster
-            .by_id()
-            .iter()
-            .copied()
-            .filter(|&node| largest.map(|one| groups.root(one)) == Some(groups.root(node)))
-            .collect();
-        let mut numbers = vec![None; roster.len()];
-        members
-            .iter()
-            .enumerate()
-            .for_each(|(number, &node)| numbers[node] = Some(number));
+        let members = largest_group(
+            &site,
+            counts
+                .keys()
+                .filter(|&&[a, b]| counts.contains_key(&[b, a])),
+        );
         let renumbered = |flight: Flight| {
+            let [a, b] = flight
+                .ends
+                .map(|end| members.iter().position(|&member| member == end));
             Some(Flight {
-                ends: [numbers[flight.ends[0]]?, numbers[flight.ends[1]]?],
+                ends: [a?, b?],
                 ..flight
             })
         };
+        let flights = flights.into_iter().filter_map(renumbered).collect();
+        let origins = nodes.iter().map(|node| Some(node.origin?.0)).collect();
+        let silences_s = nodes
+            .iter()
+            .map(|node| Some(timeline.now_s() - node.last_heard_s?))
+            .collect();
         Ok(Self {
-            flights: flights.into_iter().filter_map(renumbered).collect(),
-            roster,
-            timeline,
+            site,
+            counter,
+            origins,
+            silences_s,
             members,
+            flights,
         })
     }
 
@@ -139,6 +128,23 @@ impl Window {
         }
         sums.component_div(&counts)
     }
+}
+
+/// In order of id. It is empty if no link joins two nodes.
+fn largest_group<'a>(site: &Site, links: impl Iterator<Item = &'a [usize; 2]>) -> Vec<usize> {
+    let mut groups = Groups::new(site.len());
+    for &[a, b] in links {
+        groups.join(a, b);
+    }
+    let nodes = site.by_id().iter().copied();
+    let largest = nodes
+        .clone()
+        .rev()
+        .max_by_key(|&node| groups.size(node))
+        .map(|node| groups.root(node));
+    nodes
+        .filter(|&node| groups.size(node) > 1 && Some(groups.root(node)) == largest)
+        .collect()
 }
 
 /// The textbook start: classical scaling of the two-way ranges, with paths for the missing ones.

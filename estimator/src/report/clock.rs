@@ -4,171 +4,179 @@ use chronoloc_api::{Clock, LIGHT_M_PER_S};
 
 use super::Report;
 use crate::{
-    clocks::{ClockState, Sym2},
-    layout::{ASYMMETRY_SHARE, Site},
-    ticks::Span,
-    timeline::Timeline,
+    model::{ClockEstimate, Sym2},
+    observations::{LinkKind, Observations},
+    params::{ASYMMETRY_SHARE, CRYSTAL_RATE, EPOCH_S},
+    site::Site,
+    ticks::{Span, Stamp},
 };
-
-/// What one round leaves unknown of a rate: 20 ppm.
-const UNKNOWN_RATE: f64 = 20e-6 * LIGHT_M_PER_S;
 
 /// Keeps the reference for as long as it is heard. A new one is the first by id in the largest
 /// group of tied clocks.
 pub(crate) fn choose_reference(
-    site: Site,
-    timeline: &Timeline,
+    site: &Site,
+    observations: &Observations,
     current: Option<usize>,
 ) -> Option<usize> {
-    let rank = |node: usize| {
-        let heard = timeline.nodes.get(node)?;
-        let fresh = timeline.now_s() - heard.last_heard_s? <= heard.patience_s();
-        site.clocks.newest(node)?;
-        let sends = site
-            .clocks
-            .links
-            .sent
-            .get(node)
-            .is_some_and(|&sent| sent > 0);
+    let (now_s, mut group_sizes) = (observations.now_s, vec![0; site.len()]);
+    for clock in observations.nodes.iter().filter_map(|node| node.clock) {
+        group_sizes[clock.group] += 1;
+    }
+    let rank = |&node: &usize| {
+        let (heard, clock) = (observations.nodes[node], observations.nodes[node].clock?);
         Some((
-            fresh,
-            !site.roster.is_mobile(node),
-            !heard.shares_id(timeline.now_s()),
-            site.clocks.tied.size(node),
-            sends,
+            !heard.is_stale(now_s),
+            !site.is_mobile(node),
+            !heard.shares_id(now_s),
+            group_sizes[clock.group],
+            clock.sends,
         ))
     };
-    let candidates = current
-        .into_iter()
-        .chain(site.roster.by_id().iter().copied());
+    let candidates = site.by_id().iter().rev().copied().chain(current);
     candidates
-        .filter_map(|node| Some((std::cmp::Reverse(rank(node)?), node)))
-        .min_by_key(|entry| entry.0)
-        .map(|entry| entry.1)
+        .max_by_key(rank)
+        .filter(|node| rank(node).is_some())
+}
+
+/// A counter at the clocks' instant: `origin` plus the estimate's offset.
+#[derive(Clone, Copy)]
+struct Reading {
+    origin: Stamp,
+    estimate: ClockEstimate,
 }
 
 impl Report<'_> {
     /// By node number.
     pub(super) fn clocks(&self) -> Vec<Option<Clock>> {
-        let nodes = self.site.roster.len();
-        let Some(reference) = self.reference else {
-            return vec![None; nodes];
-        };
-        let (hops, repeated) = self.hops_and_repeats(reference);
-        let state = |node: usize| self.state(node, reference, repeated[node]);
-        let Some(base) = state(reference) else {
-            return vec![None; nodes];
+        let (mut clocks, mut is_repeated) =
+            (vec![None; self.site.len()], vec![false; self.site.len()]);
+        for link in self
+            .observations
+            .links
+            .iter()
+            .filter(|link| link.is_repeated())
+        {
+            link.ends.iter().for_each(|&end| is_repeated[end] = true);
+        }
+        let Some((reference, base)) = self
+            .reference
+            .and_then(|node| Some((node, self.reading(node, node, is_repeated[node])?)))
+        else {
+            return clocks;
         };
         // No link can tell a board's transmit delay from its receive delay, nor from its offset.
-        let lasting = (ASYMMETRY_SHARE * self.site.network.link_bias_m).powi(2);
-        (0..nodes)
-            .map(|node| {
-                let own = state(node)?;
-                let path = base
-                    .covariance
-                    .plus(Sym2::diagonal(2.0 * lasting, 0.0))
-                    .scaled(f64::from(hops[node].unwrap_or(1)));
-                let covariance = if node == reference {
-                    Sym2::default()
-                } else {
-                    own.covariance.plus(path)
-                };
-                self.clock((node, own), (reference, base), covariance)
-            })
-            .collect()
-    }
-
-    /// Two-way hops from the reference, and whether each node has a link that was heard twice.
-    fn hops_and_repeats(&self, reference: usize) -> (Vec<Option<u32>>, Vec<bool>) {
-        let links = &self.site.clocks.links.all;
-        let (mut hops, mut repeated) = (
-            vec![None; self.site.roster.len()],
-            vec![false; self.site.roster.len()],
+        let lasting = Sym2::diagonal(
+            2.0 * (ASYMMETRY_SHARE * self.site.network.link_bias_m).powi(2),
+            0.0,
         );
-        for link in links.iter().filter(|link| link.is_repeated()) {
-            link.ends.iter().for_each(|&end| repeated[end] = true);
+        for (node, hops) in self.hops(reference).into_iter().enumerate() {
+            if let Some(own) = self.reading(node, reference, is_repeated[node]) {
+                let path = base
+                    .estimate
+                    .covariance
+                    .plus(lasting)
+                    .scaled(f64::from(hops.unwrap_or(1)));
+                let covariance = own
+                    .estimate
+                    .covariance
+                    .plus(path)
+                    .scaled(f64::from(node != reference));
+                clocks[node] = self.clock(own, base, covariance);
+            }
         }
+        clocks
+    }
+
+    /// Two-way hops from the reference.
+    fn hops(&self, reference: usize) -> Vec<Option<u32>> {
+        let two_way = self
+            .observations
+            .links
+            .iter()
+            .filter(|link| link.kind == LinkKind::Stamped && link.is_two_way());
+        let (mut hops, mut hop) = (vec![None; self.site.len()], 0);
         hops[reference] = Some(0);
-        for hop in 0.. {
-            let mut reached = false;
-            for link in links.iter().filter(|link| link.is_two_way()) {
-                for [from, to] in [link.ends, [link.ends[1], link.ends[0]]] {
-                    if hops[from] == Some(hop) && hops[to].is_none() {
-                        (hops[to], reached) = (Some(hop + 1), true);
-                    }
-                }
+        while hops.contains(&Some(hop)) {
+            for [from, to] in two_way
+                .clone()
+                .flat_map(|link| [link.ends, [link.ends[1], link.ends[0]]])
+            {
+                hops[to] = hops[to].or((hops[from] == Some(hop)).then_some(hop + 1));
             }
-            if !reached {
-                break;
-            }
+            hop += 1;
         }
-        (hops, repeated)
+        hops
     }
 
-    /// The node's clock with the layout's correction, if something ties it to the reference.
-    fn state(&self, node: usize, reference: usize, repeated: bool) -> Option<ClockState> {
-        let (clocks, layout) = (self.site.clocks, self.layout);
-        let correction = |node: usize| layout.placements.get(node)?.clock;
-        let tied = clocks
-            .newest(node)
-            .filter(|_| clocks.tied.root(node) == clocks.tied.root(reference));
-        let mut own = match (tied, self.mover(node)) {
-            (Some(own), _) => own,
-            (None, Some(mover)) => mover.clock(self.instant_s())?,
-            (None, None) => clocks
-                .newest(node)
-                .filter(|_| correction(node).is_some() && correction(reference).is_some())?,
+    /// The node's clock, if something ties it to the reference's: two-way links, or its position.
+    fn reading(&self, node: usize, reference: usize, is_repeated: bool) -> Option<Reading> {
+        let (heard, base) = (
+            self.heard(node),
+            self.heard(reference)
+                .clock
+                .filter(|_| !self.shares_id(node))?,
+        );
+        let Some(own) = heard.clock else {
+            let ((estimate, segment), (origin, current)) =
+                (self.track(node)?.clock?, heard.origin?);
+            let origin = origin.plus(self.observations.clock_lag);
+            return (segment == current as u16 && !base.is_chained)
+                .then_some(Reading { origin, estimate });
         };
-        if let Some([offset, rate]) = correction(node) {
-            own.state = [
-                own.state[0] + offset.0 + rate.0 * (self.instant_s() - layout.time_s),
-                own.state[1] + rate.0,
-            ];
-            own.covariance = own.covariance.plus(Sym2::diagonal(offset.1, rate.1));
-        } else if tied.is_some() && !repeated {
-            own.covariance = own.covariance.plus(Sym2::diagonal(
-                (0.01 * UNKNOWN_RATE).powi(2),
-                UNKNOWN_RATE.powi(2),
-            ));
+        let (correction, mut estimate) = (
+            self.solution.clock(node).filter(|_| !own.is_chained),
+            own.estimate,
+        );
+        if own.group != base.group
+            && (correction.is_none() || base.is_chained || self.solution.clock(reference).is_none())
+        {
+            return None;
         }
-        let current = own.segment == Some(self.timeline.nodes.get(node)?.segment());
-        (current && !self.shares_id(node)).then_some(own)
+        if let Some(correction) = correction {
+            let (offset, rate) = (correction.offset_m, correction.rate);
+            estimate.state[0] +=
+                offset.mean + rate.mean * (self.observations.clock_s - self.solution.clock_s);
+            estimate.state[1] += rate.mean;
+            estimate.covariance = estimate
+                .covariance
+                .plus(Sym2::diagonal(offset.variance, rate.variance));
+        } else if !is_repeated && !own.is_chained {
+            // One round leaves the rate open, and with it the offset within the epoch.
+            let open = Sym2::diagonal(
+                (0.25 * EPOCH_S * CRYSTAL_RATE).powi(2),
+                CRYSTAL_RATE * CRYSTAL_RATE,
+            );
+            estimate.covariance = estimate.covariance.plus(open);
+        }
+        Some(Reading {
+            origin: own.origin,
+            estimate,
+        })
     }
 
-    /// The node's counter at the estimate's instant, in whole ticks and a fraction.
-    fn reading(&self, node: usize, clock: ClockState) -> Option<(crate::ticks::Stamp, f64)> {
-        let (coarse_s, own_s) = self.site.clocks.instant_s()?;
-        // The states are departures from the clocks' own time, which lags the timeline's.
-        let ticks = clock.state[0] / self.timeline.counter.metres_per_tick()
-            + ((own_s - coarse_s) * self.timeline.counter.hz).round();
-        Some((
-            self.timeline
-                .nominal_reading(node, coarse_s)?
-                .plus(Span(ticks.floor() as i64)),
-            ticks - ticks.floor(),
-        ))
-    }
-
-    fn clock(
-        &self,
-        own: (usize, ClockState),
-        base: (usize, ClockState),
-        covariance: Sym2,
-    ) -> Option<Clock> {
-        let counter = self.timeline.counter;
-        let (reading, base_reading) = (self.reading(own.0, own.1)?, self.reading(base.0, base.1)?);
-        let ticks = |(whole, fraction): (_, f64)| counter.wrapped(whole) as f64 + fraction;
-        let ahead = counter.span_near(base_reading.0, reading.0, Span(0)).0 as f64 + reading.1
-            - base_reading.1;
-        let skew = (own.1.state[1] - base.1.state[1]) / (LIGHT_M_PER_S + base.1.state[1]);
+    fn clock(&self, own: Reading, base: Reading, covariance: Sym2) -> Option<Clock> {
+        let counter = self.observations.counter;
+        let [(whole, fraction), (base_whole, base_fraction)] = [own, base].map(|reading| {
+            let ticks = reading.estimate.state[0] / counter.metres_per_tick();
+            (
+                reading.origin.plus(Span(ticks.floor() as i64)),
+                ticks - ticks.floor(),
+            )
+        });
+        let ahead =
+            counter.span_near(base_whole, whole, Span(0)).0 as f64 + fraction - base_fraction;
+        let skew = (own.estimate.state[1] - base.estimate.state[1])
+            / (LIGHT_M_PER_S + base.estimate.state[1]);
         let mut clock = Clock::default();
-        clock.ticks = ticks(reading);
+        clock.ticks = counter.wrapped(whole) as f64 + fraction;
         clock.offset_s = ahead / counter.hz;
         clock.offset_sigma_s = covariance.offset.sqrt() / LIGHT_M_PER_S;
         clock.skew_ppm = 1e6 * skew;
         clock.skew_sigma_ppm = 1e6 * covariance.rate.sqrt() / LIGHT_M_PER_S;
         clock.alpha = 1.0 / (1.0 + skew);
-        clock.beta_s = (ticks(base_reading) - clock.alpha * clock.ticks) / counter.hz;
+        clock.beta_s = (counter.wrapped(base_whole) as f64 + base_fraction
+            - clock.alpha * clock.ticks)
+            / counter.hz;
         (clock.beta_s + clock.offset_s + clock.offset_sigma_s + clock.skew_sigma_ppm)
             .is_finite()
             .then_some(clock)

@@ -1,270 +1,230 @@
-//! Writes what the estimator knows as an [`Estimate`].
+//! Writes what the stages found as an [`Estimate`].
 
 mod clock;
+mod faults;
+mod finding;
+mod geometry;
+mod graph;
+mod links;
+mod mistakes;
 mod reasons;
-mod warnings;
+mod verdict;
 
 use chronoloc_api::{
-    AntennaDelay, Estimate, LinkEstimate, NodeEstimate, SolverSummary, Status, StopReason,
+    AntennaDelay, BodyEstimate, Estimate, NodeEstimate, NodeId, SolverSummary, Status, StopReason,
 };
 use nalgebra::Matrix3;
 
-use crate::{
-    clocks::LinkKind,
-    layout::{Layout, METRES_PER_NS, Point, Site, Uncertain},
-    mobile::Mover,
-    timeline::Timeline,
-};
 pub(crate) use clock::choose_reference;
+pub(crate) use graph::HeardGraph;
 
-/// A moving node's link is dropped from the list after this long unheard.
-const CONTACT_S: f64 = 5.0;
+use crate::{
+    model::{METRES_PER_NS, Point},
+    observations::{NodeObservation, Observations},
+    site::Site,
+    solution::{Place, Solution},
+    stats::Gaussian,
+    tracks::{Lost, Track, TrackFix, Tracks},
+};
 
 pub(crate) struct Report<'a> {
-    pub site: Site<'a>,
-    pub timeline: &'a Timeline,
-    pub layout: &'a Layout,
-    pub movers: &'a [Option<Mover>],
+    pub site: &'a Site,
+    pub observations: &'a Observations,
+    pub solution: &'a Solution,
+    pub tracks: &'a Tracks,
+    pub graph: &'a HeardGraph,
+    /// The node against whose clock the others' are given.
     pub reference: Option<usize>,
-    /// Restarts and the like are reported from this time on.
-    pub events_since_s: f64,
+    /// How long a restart or a move is warned of. It is infinite for a whole recording.
+    pub memory_s: f64,
 }
 
 impl Report<'_> {
-    /// Everything but the round's time and number, and the rigidity.
+    /// Everything but the round's time and number.
     pub fn estimate(&self) -> Estimate {
-        let mut estimate = Estimate::default();
-        let clocks = self.clocks();
-        estimate.frame = self.layout.frame;
-        estimate.reference_node = self.reference.map(|node| self.site.roster.id(node).clone());
+        let (mut estimate, clocks) = (Estimate::default(), self.clocks());
+        estimate.frame = self.layout().frame;
+        estimate.assumed_flat = self.layout().is_flat;
+        estimate.reference_node = self.reference.map(|node| self.site.id(node).clone());
         estimate.antenna_delay = self
-            .layout
+            .layout()
             .shared_delay_m
-            .map(|delay| antenna_delay(delay, 0.0));
-        estimate.nodes = self
-            .site
-            .roster
-            .by_id()
-            .iter()
-            .map(|&node| {
-                let mut described = self.node(node);
-                described.clock = clocks[node];
-                described
-            })
-            .collect();
+            .map(|delay| antenna_delay(delay, self.site.stated_shared_delay_m()));
+        for &node in self.site.by_id() {
+            let mut described = self.node(node);
+            described.clock = clocks[node];
+            estimate.nodes.push(described);
+        }
+        estimate.bodies = self.bodies().collect();
         estimate.links = self.links();
         estimate.solver = self.solver();
-        estimate.warnings = self.warnings(&estimate);
+        estimate.rigidity = self.graph.report.clone();
+        self.conclude(&mut estimate);
         estimate
     }
 
-    fn mover(&self, node: usize) -> Option<&Mover> {
-        self.movers.get(node)?.as_ref()
+    /// The layout that the nodes' positions are in.
+    fn layout(&self) -> &Solution {
+        self.tracks.swarm.as_ref().unwrap_or(self.solution)
     }
 
-    fn instant_s(&self) -> f64 {
-        self.site
-            .clocks
-            .instant_s()
-            .map_or(0.0, |instant| instant.1)
+    fn heard(&self, node: usize) -> &NodeObservation {
+        &self.observations.nodes[node]
+    }
+
+    fn shares_id(&self, node: usize) -> bool {
+        self.heard(node).shares_id(self.observations.now_s)
+    }
+
+    fn track(&self, node: usize) -> Option<&Track> {
+        self.tracks.nodes.get(node)?.as_ref()
     }
 
     fn vector(&self, point: Point) -> Vec<f64> {
         point.as_slice()[..self.site.network.dimensions].to_vec()
     }
 
-    fn node(&self, node: usize) -> NodeEstimate {
-        let mut out = NodeEstimate::new(self.site.roster.id(node).clone());
-        out.mobile = self.site.roster.is_mobile(node);
-        if let Some(heard) = self.timeline.nodes.get(node) {
-            out.silent_s = heard
-                .last_heard_s
-                .map(|last_s| (self.timeline.now_s() - last_s).max(0.0));
-            out.stale = out
-                .silent_s
-                .is_none_or(|silent_s| silent_s > heard.patience_s());
+    fn rows(&self, covariance: Matrix3<f64>) -> Vec<Vec<f64>> {
+        let mut covariance = 0.5 * (covariance + covariance.transpose());
+        // Rounding can leave an axis that the frame fixes a hair below zero.
+        covariance.set_diagonal(&covariance.diagonal().map(|variance| variance.max(0.0)));
+        let columns = covariance.column_iter().take(self.site.network.dimensions);
+        columns.map(|column| self.vector(column.into())).collect()
+    }
+
+    pub fn node(&self, node: usize) -> NodeEstimate {
+        let (mut out, heard, now_s) = (
+            NodeEstimate::new(self.site.id(node).clone()),
+            self.heard(node),
+            self.observations.now_s,
+        );
+        out.mobile = self.site.is_mobile(node);
+        out.silent_s = heard.last_heard_s.map(|last_s| (now_s - last_s).max(0.0));
+        out.stale = heard.is_stale(now_s);
+        let found = if out.mobile {
+            self.moving_place(node, &mut out)
         } else {
-            out.stale = true;
-        }
-        let found = match (self.mover(node), self.layout.placements.get(node)) {
-            _ if out.mobile && self.shares_id(node) => Err(reasons::SHARED_ID.to_owned()),
-            (Some(mover), _) => mover
-                .fix(self.instant_s())
-                .map_err(reasons::lost)
-                .map(|fix| {
-                    out.velocity = Some(self.vector(fix.velocity));
-                    (fix.point, fix.covariance, fix.rival)
-                }),
-            (None, Some(placement)) if !out.mobile => {
-                out.antenna_delay = placement
-                    .delay_m
-                    .map(|delay| antenna_delay(delay, self.site.stated_delay_m(node)));
-                placement
-                    .place
-                    .map_err(|why| self.unplaced(node, why))
-                    .map(|place| {
-                        out.anchor = place.surveyed;
-                        (place.point, place.covariance, place.rival)
-                    })
-            }
-            _ if out.mobile && out.silent_s.is_some() => Err(reasons::NO_STILL_PEER.to_owned()),
-            _ => Err(self.unplaced(node, Default::default())),
+            self.still_place(node, &mut out)
         };
         match found {
-            Ok((point, covariance, rival)) => self.locate(&mut out, point, covariance, rival),
+            Ok(place) => {
+                out.status = status(place.rival);
+                out.anchor = place.is_surveyed;
+                out.position = Some(self.vector(place.point));
+                out.covariance = Some(self.rows(place.covariance));
+                out.rival_position = place.rival.map(|rival| self.vector(rival));
+                out.reason = place
+                    .rival
+                    .map(|rival| reasons::ambiguous(rival - place.point));
+            }
             Err(reason) => out.reason = Some(reason),
         }
         out
     }
 
-    fn locate(
-        &self,
-        out: &mut NodeEstimate,
-        point: Point,
-        covariance: Matrix3<f64>,
-        rival: Option<Point>,
-    ) {
-        let mut covariance = 0.5 * (covariance + covariance.transpose());
-        // Rounding can leave an axis that the frame fixes a hair below zero.
-        covariance.set_diagonal(&covariance.diagonal().map(|variance| variance.max(0.0)));
-        out.status = if rival.is_some() {
-            Status::Ambiguous
+    fn moving_place(&self, node: usize, out: &mut NodeEstimate) -> Result<Place, String> {
+        let TrackFix {
+            point,
+            velocity,
+            covariance,
+            rival,
+            is_stale,
+            ..
+        } = match self.track(node) {
+            _ if self.shares_id(node) => Err(reasons::SHARED_ID.to_owned()),
+            Some(track) => track.fix.map_err(reasons::lost),
+            None if out.silent_s.is_none() => Err(reasons::UNHEARD.to_owned()),
+            None => Err(self.untracked(node)),
+        }?;
+        (out.velocity, out.stale) = (Some(self.vector(velocity)), is_stale);
+        Ok(Place {
+            point,
+            covariance,
+            rival,
+            is_surveyed: false,
+        })
+    }
+
+    fn still_place(&self, node: usize, out: &mut NodeEstimate) -> Result<Place, String> {
+        let (heard, placement) = (self.heard(node), self.layout().placements.get(node));
+        out.antenna_delay = placement
+            .and_then(|own| own.delay_m)
+            .map(|delay| antenna_delay(delay, self.site.stated_delay_m(node)));
+        let mut place = match placement.map(|own| own.place) {
+            Some(Ok(place)) if place.is_surveyed && heard.last_heard_s.is_none() => {
+                Err(reasons::UNHEARD.to_owned())
+            }
+            Some(Ok(_)) if placement.is_some_and(|own| own.moved_s != heard.last_move_s) => {
+                Err(reasons::JUST_MOVED.to_owned())
+            }
+            Some(Ok(place)) => Ok(place),
+            Some(Err(why)) => Err(self.unplaced(node, why)),
+            None => Err(self.unplaced(node, Default::default())),
+        }?;
+        // Its links have shifted, and it is too soon to say whether it moved.
+        let shift_m = if place.is_surveyed {
+            0.0
         } else {
-            Status::Located
+            heard.shift_m
         };
-        out.position = Some(self.vector(point));
-        out.covariance = Some(
-            (0..self.site.network.dimensions)
-                .map(|axis| self.vector(covariance.column(axis).into()))
-                .collect(),
-        );
-        out.rival_position = rival.map(|rival| self.vector(rival));
-        out.reason = rival.map(|rival| reasons::ambiguous(rival - point));
+        place.covariance += Matrix3::identity() * shift_m * shift_m;
+        Ok(place)
     }
 
-    fn shares_id(&self, node: usize) -> bool {
-        self.timeline
-            .nodes
-            .get(node)
-            .is_some_and(|heard| heard.shares_id(self.timeline.now_s()))
+    pub fn bodies(&self) -> impl Iterator<Item = BodyEstimate> {
+        let names = self.site.network.bodies.keys();
+        names.zip(&self.tracks.bodies).map(|(name, track)| {
+            self.body(name, track.map_or(Err(Lost::Starting), |track| track.fix))
+        })
     }
 
-    fn links(&self) -> Vec<LinkEstimate> {
-        let (site, roster) = (self.site, self.site.roster);
-        let mut rank = vec![0; roster.len()];
-        roster
-            .by_id()
-            .iter()
-            .enumerate()
-            .for_each(|(place, &node)| rank[node] = place);
-        let mut links = Vec::with_capacity(site.clocks.links.all.len());
-        let mut add =
-            |[a, b]: [usize; 2], range_m: Option<f64>, fill: &dyn Fn(&mut LinkEstimate)| {
-                let [a, b] = if range_m.is_some() && rank[b] < rank[a] {
-                    [b, a]
-                } else {
-                    [a, b]
-                };
-                let mut link = LinkEstimate::new(roster.id(a).clone(), roster.id(b).clone());
-                link.range_m = range_m;
-                fill(&mut link);
-                links.push((
-                    (
-                        rank[a].min(rank[b]),
-                        rank[a].max(rank[b]),
-                        range_m.is_none(),
-                    ),
-                    link,
-                ));
-            };
-        for (number, link) in site.clocks.links.all.iter().enumerate() {
-            if link.kind == LinkKind::Moving || link.receptions() == 0.0 {
-                continue;
-            }
-            let (length_m, fit) = (
-                site.length_m(link).0,
-                self.layout.links.get(number).copied().flatten(),
-            );
-            let ends = if link.ways[0].flights.count > 0.0 {
-                link.ends
-            } else {
-                [link.ends[1], link.ends[0]]
-            };
-            add(ends, link.is_two_way().then_some(length_m), &|out| {
-                out.residual_m = fit.map(|(fitted_m, _)| length_m - fitted_m);
-                out.suspect = link.blocked_now || fit.is_some_and(|(_, suspect)| suspect);
-                out.noise_m = Some(link.noise_m);
-                out.receptions = link.receptions() as u64;
-            });
-        }
-        for (node, mover) in self
-            .movers
-            .iter()
-            .enumerate()
-            .filter_map(|(node, mover)| Some((node, mover.as_ref()?)))
-        {
-            for (&peer, contact) in mover
-                .contacts
-                .iter()
-                .filter(|(_, contact)| self.instant_s() - contact.time_s < CONTACT_S)
-            {
-                let ends = if contact.lengths_m[0].is_some() {
-                    [peer, node]
-                } else {
-                    [node, peer]
-                };
-                add(
-                    ends,
-                    contact.lengths_m[0]
-                        .zip(contact.lengths_m[1])
-                        .map(|(heard, sent)| 0.5 * (heard + sent)),
-                    &|out| {
-                        (out.residual_m, out.suspect) =
-                            (Some(contact.residual_m), contact.blocked > 0.5);
-                        out.receptions = contact.receptions;
-                    },
+    fn body(&self, name: &NodeId, fix: Result<TrackFix, Lost>) -> BodyEstimate {
+        let mut out = BodyEstimate::new(name.clone());
+        match fix {
+            Ok(fix) => {
+                (out.status, out.stale) = (status(fix.rival), fix.is_stale);
+                (out.position, out.velocity) = (
+                    Some(self.vector(fix.point)),
+                    Some(self.vector(fix.velocity)),
                 );
+                out.covariance = Some(self.rows(fix.covariance));
+                out.heading_deg = Some(fix.heading.to_degrees());
+                out.heading_sigma_deg = Some(fix.heading_sigma.to_degrees());
+                out.reason = fix.rival.map(|rival| reasons::ambiguous(rival - fix.point));
             }
+            Err(why) => out.reason = Some(reasons::lost(why)),
         }
-        let mut order: Vec<_> = links
-            .iter()
-            .enumerate()
-            .map(|(at, (key, _))| (*key, at))
-            .collect();
-        order.sort_unstable();
-        // A sender that only at times gives no `tx` has two entries for one link.
-        order.dedup_by_key(|&mut ((a, b, _), _)| (a, b));
-        order
-            .into_iter()
-            .map(|(_, at)| links[at].1.clone())
-            .collect()
+        out
     }
 
     fn solver(&self) -> SolverSummary {
-        let (clocks, tally) = (self.site.clocks, self.site.clocks.tally());
-        let movers = || self.movers.iter().flatten();
-        let mut solver = SolverSummary::default();
-        solver.iterations = clocks.iterations + self.layout.steps;
-        solver.cost = self.layout.cost;
-        solver.receptions_used = tally.used + movers().map(|mover| mover.used).sum::<u64>();
-        solver.receptions_rejected = tally.rejected
-            + self.timeline.dropped
-            + movers().map(|mover| mover.rejected).sum::<u64>();
-        solver.stop_reason = match (
-            solver.receptions_used,
-            clocks.converged && self.layout.converged,
-        ) {
-            (0, _) => StopReason::NoData,
-            (_, true) => StopReason::Converged,
-            (_, false) => StopReason::IterationLimit,
+        let (mut solver, tally) = (SolverSummary::default(), self.observations.tally);
+        solver.iterations = self.observations.iterations + self.layout().steps;
+        solver.cost = self.layout().cost;
+        solver.receptions_used = (tally.used + self.tracks.used).min(tally.given);
+        solver.receptions_rejected = tally.given - solver.receptions_used;
+        solver.stop_reason = match solver.receptions_used {
+            0 => StopReason::NoData,
+            _ if self.observations.converged && !self.layout().is_cut_short => {
+                StopReason::Converged
+            }
+            _ => StopReason::IterationLimit,
         };
         solver
     }
 }
 
-fn antenna_delay((delay_m, variance): Uncertain, stated_m: f64) -> AntennaDelay {
+fn status(rival: Option<Point>) -> Status {
+    if rival.is_some() {
+        Status::Ambiguous
+    } else {
+        Status::Located
+    }
+}
+
+fn antenna_delay(delay_m: Gaussian, stated_m: f64) -> AntennaDelay {
     AntennaDelay::new(
-        (stated_m + delay_m) / METRES_PER_NS,
-        variance.max(0.0).sqrt() / METRES_PER_NS,
+        (stated_m + delay_m.mean) / METRES_PER_NS,
+        delay_m.variance.max(0.0).sqrt() / METRES_PER_NS,
     )
 }

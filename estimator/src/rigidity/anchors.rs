@@ -3,11 +3,11 @@
 use nalgebra::{Matrix3, Vector3};
 
 use super::{
+    augmentation::Position,
     connectivity,
     generic::Generic,
     graph::{Graph, members},
     growth,
-    mend::Position,
     request::Plan,
     structure::Structure,
 };

@@ -20,6 +20,7 @@
 
 mod advice;
 mod anchors;
+mod augmentation;
 mod connectivity;
 mod field;
 mod framework;
@@ -30,7 +31,7 @@ mod graph;
 mod growth;
 mod joint;
 mod matrix;
-mod mend;
+
 mod pebble;
 mod report;
 mod request;

@@ -5,10 +5,10 @@ use chronoloc_api::{Flip, Rank, Rigidity, RigidityRequest};
 use super::{
     advice,
     anchors::{self, Pinning},
+    augmentation::{self, Mending},
     connectivity, global,
     graph::{Dimensions, clock_needed, members},
     joint::Joint,
-    mend::{self, Mending},
     request::Plan,
     structure::Structure,
 };
@@ -106,7 +106,8 @@ impl Findings {
             (core.clone(), Mending::default())
         } else {
             let unique = global::unique_part(graph, dimensions, &core)?;
-            let mending = mend::mend(graph, dimensions, &unique, &plan.positions, most_work)?;
+            let mending =
+                augmentation::mend(graph, dimensions, &unique, &plan.positions, most_work)?;
             (unique, mending)
         };
         let (is_core, is_held) = (graph.mask(&core), graph.mask(&joint.held));

@@ -5,8 +5,8 @@ use nalgebra::Vector3;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{
+    augmentation::Position,
     graph::{Dimensions, Graph, Link},
-    mend::Position,
 };
 use crate::Error;
 
@@ -102,16 +102,31 @@ impl<'a> Plan<'a> {
 
 /// The graph of the still nodes that `rounds` hold, with what `network` states of them.
 pub fn heard_graph(network: &Network, rounds: &[Round]) -> RigidityRequest {
-    let is_still = |id: &NodeId| !network.nodes.get(id).is_some_and(|node| node.mobile);
-    let messages = rounds.iter().flat_map(|round| &round.messages);
-    let heard: FxHashSet<[&NodeId; 2]> = messages
-        .flat_map(|message| {
-            message
-                .receptions
+    let is_carried = |id: &NodeId| {
+        network
+            .bodies
+            .values()
+            .any(|body| body.tags.contains_key(id))
+    };
+    let is_still =
+        |id: &NodeId| !network.nodes.get(id).is_some_and(|node| node.mobile) && !is_carried(id);
+    let mut heard = FxHashSet::<[&NodeId; 2]>::default();
+    for round in rounds {
+        for message in &round.messages {
+            heard.extend(
+                message
+                    .receptions
+                    .iter()
+                    .map(|r| [&message.sender, &r.receiver]),
+            );
+        }
+        heard.extend(
+            round
+                .ranges
                 .iter()
-                .map(|r| [&message.sender, &r.receiver])
-        })
-        .collect();
+                .flat_map(|range| [[&range.a, &range.b], [&range.b, &range.a]]),
+        );
+    }
     let mut links: Vec<_> = heard
         .into_iter()
         .filter(|[a, b]| a != b && is_still(a) && is_still(b))

@@ -1,0 +1,93 @@
+//! Writes a fit into the solution.
+
+use super::{Inputs, fit::Fit};
+use crate::{
+    graph::{FactorKind, Vertex},
+    model::Point,
+    params::{LEAST_SUSPECT_M, SUSPECT_PROBABILITY},
+    search::is_short,
+    solution::{ClockCorrection, Contradiction, LinkFit, Place, Placement, Solution},
+    stats::Gaussian,
+};
+
+/// A tape is broken from this many sigmas on.
+const BROKEN_TAPE_SIGMAS: f64 = 10.0;
+
+pub(super) fn record(inputs: &Inputs, fit: &Fit, solution: &mut Solution) {
+    let Fit {
+        graph, posterior, ..
+    } = fit;
+    let bias = |number: Option<usize>| {
+        number.map(|at| {
+            Gaussian::new(
+                posterior.best.values.biases[at],
+                posterior.marginals.biases[at],
+            )
+        })
+    };
+    for (number, (vertex, own)) in graph.vertices.iter().zip(&fit.biases).enumerate() {
+        let mut placement = Placement::new(Ok(Place {
+            point: vertex.pinned(posterior.points[number]),
+            covariance: posterior.marginals.points[number],
+            rival: posterior.rivals[number],
+            is_surveyed: vertex.is_anchor(),
+        }));
+        if graph.degree(number) > 0 {
+            let [offset_m, rate] =
+                [own.offset, own.rate].map(|number| bias(number).unwrap_or_default());
+            placement.board_delay_m = bias(own.board_delay);
+            placement.delay_m = bias(own.shared_delay)
+                .into_iter()
+                .chain(bias(own.board_delay))
+                .reduce(Gaussian::plus);
+            placement.clock = own.has_clock.then_some(ClockCorrection { offset_m, rate });
+        }
+        solution.placements[vertex.node] = placement;
+    }
+    record_links(inputs, fit, solution);
+    let keyframes = &posterior.best.values.points[graph.still..];
+    solution.walk.keyframes = keyframes.len();
+    solution.walk.centre = keyframes.iter().sum::<Point>() / keyframes.len().max(1) as f64;
+    solution.frame = posterior.gauge.frame();
+    solution.is_flat = graph.is_flat();
+    solution.has_vertical = graph.vertices.iter().any(Vertex::has_height);
+    solution.shared_delay_m = bias(graph.shared_delay()).filter(|_| !graph.factors.is_empty());
+    solution.delay_share = posterior.marginals.delay_share;
+    solution.spare_links = posterior.spare_links;
+    (solution.cost, solution.is_cut_short) = (posterior.best.cost, !posterior.best.converged);
+}
+
+fn record_links(
+    inputs: &Inputs,
+    Fit {
+        graph, posterior, ..
+    }: &Fit,
+    solution: &mut Solution,
+) {
+    let (links, values) = (&inputs.observations.links, &posterior.best.values);
+    solution.links = vec![None; links.len()];
+    for factor in &graph.factors {
+        let (residual_m, ends) = (
+            factor.residual_m(values),
+            factor.ends.map(|end| graph.vertices[end].node),
+        );
+        match factor.kind {
+            FactorKind::Link(link) => {
+                solution.links[link] = Some(LinkFit {
+                    length_m: factor.value_m + inputs.site.stated_link_delay_m(ends) - residual_m,
+                    is_suspect: residual_m > LEAST_SUSPECT_M
+                        && factor.nlos(values) > SUSPECT_PROBABILITY,
+                });
+                solution
+                    .short_links
+                    .extend(is_short(factor, values).then_some(Contradiction { ends, residual_m }));
+            }
+            FactorKind::Tape if factor.residual_sigmas(values).abs() > BROKEN_TAPE_SIGMAS => {
+                solution
+                    .broken_tapes
+                    .push(Contradiction { ends, residual_m });
+            }
+            FactorKind::Tape | FactorKind::Asymmetry | FactorKind::Keyframe => {}
+        }
+    }
+}

@@ -1,0 +1,293 @@
+//! Follows moving nodes through the solution for the still ones.
+//!
+//! Each tag, and each body, is a [`Target`] with a small filter of its own. A tag that is short of
+//! still peers also ranges to the moving nodes that are better placed than itself.
+
+mod contact;
+mod filter;
+mod imm;
+mod pose;
+mod review;
+mod smoother;
+mod swarm;
+mod target;
+mod update;
+
+use contact::Peer;
+use pose::Pose;
+pub(crate) use smoother::SmoothedTracks;
+use swarm::Swarm;
+use target::{Tag, Target};
+
+use crate::{
+    model::Point,
+    observations::{Measurement, Observations},
+    params::{AMPLE_PEERS, SHORTEST_PATIENCE_S},
+    site::Site,
+    solution::Solution,
+    tracks::{Lost, Track, TrackFix, Tracks},
+};
+
+/// Hops to still nodes, for a target that has no way to them.
+const ADRIFT: u32 = u32::MAX;
+
+/// All that tracking takes from the earlier stages.
+#[derive(Clone, Copy)]
+pub(crate) struct Setting<'a> {
+    pub site: &'a Site,
+    pub observations: &'a Observations,
+    pub solution: &'a Solution,
+}
+
+impl Setting<'_> {
+    /// Whether moving nodes range to each other, and too few still ones are placed to follow them by.
+    fn is_swarm(&self, measurements: &[Measurement]) -> bool {
+        let placed = (0..self.site.len())
+            .filter(|&node| self.solution.place(node).is_some() && !self.site.is_mobile(node));
+        placed.take(3).count() < self.site.network.dimensions
+            && measurements
+                .iter()
+                .any(|m| self.site.is_mobile(m.peer.into()))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Tracking {
+    targets: Vec<Target>,
+    /// By node number.
+    target_of: Vec<Option<usize>>,
+    /// By target: 0 if still peers alone fix it, and otherwise one more than its best moving peer.
+    hops: Vec<u32>,
+    swarm: Swarm,
+}
+
+impl Tracking {
+    /// `measurements` come round by round.
+    pub fn advance(&mut self, measurements: &[Measurement], setting: Setting) {
+        if setting.is_swarm(measurements) {
+            self.swarm.observe(measurements);
+            self.swarm
+                .lay_out(setting.site, setting.observations, setting.solution);
+            return;
+        }
+        if !measurements.is_empty() {
+            self.swarm.shape = None;
+        }
+        for round in measurements.chunk_by(|a, b| a.round == b.round) {
+            self.advance_round(round, setting, |_, _, _, _| {});
+        }
+    }
+
+    /// `watch` sees each target that the round measures, with those measurements, before the update
+    /// and after it.
+    fn advance_round(
+        &mut self,
+        round: &[Measurement],
+        setting: Setting,
+        mut watch: impl FnMut(usize, &Target, [f64; 2], bool),
+    ) {
+        let Setting { site, solution, .. } = setting;
+        let mut own: Vec<(usize, Measurement)> = Vec::with_capacity(round.len());
+        for measurement in round.iter().filter(|m| site.is_mobile(m.node.into())) {
+            self.direct(measurement, site, &mut own);
+        }
+        own.sort_by(|a, b| {
+            (self.hops[a.0], a.0)
+                .cmp(&(self.hops[b.0], b.0))
+                .then(a.1.time_s.total_cmp(&b.1.time_s))
+        });
+        let mut sighted = Vec::new();
+        for measurements in own.chunk_by(|a, b| a.0 == b.0) {
+            let target = measurements[0].0;
+            sighted.clear();
+            for &(_, mut measurement) in measurements {
+                measurement.value_m -= site.stated_link_delay_m(measurement.ends());
+                let peer = self.peer(target, &mut measurement, setting);
+                sighted.push((measurement, peer));
+            }
+            let span_s = [0, measurements.len() - 1].map(|at| measurements[at].1.time_s);
+            watch(target, &self.targets[target], span_s, false);
+            self.targets[target].advance(&sighted, site, solution);
+            self.hops[target] = self.count_hops(target, span_s[1]);
+            watch(target, &self.targets[target], span_s, true);
+        }
+    }
+
+    /// Hands a measurement to the targets that have a use for it. Its receptions count once.
+    fn direct(
+        &mut self,
+        measurement: &Measurement,
+        site: &Site,
+        out: &mut Vec<(usize, Measurement)>,
+    ) {
+        let [node, peer] = measurement.ends();
+        let own = self.target(node, site);
+        if !site.is_mobile(peer) {
+            out.push((own, *measurement));
+            return;
+        }
+        let other = self.target(peer, site);
+        let reverse = Measurement {
+            node: measurement.peer,
+            peer: measurement.node,
+            ..*measurement
+        };
+        let mut both = [(own, *measurement), (other, reverse)];
+        both.sort_by_key(|&(target, _)| self.targets[target].standing.still_peers);
+        both[1].1.receptions = 0;
+        let is_needy = |&(target, _): &(usize, Measurement)| {
+            own != other && self.targets[target].standing.still_peers < AMPLE_PEERS
+        };
+        out.extend(both.into_iter().filter(is_needy));
+    }
+
+    fn target(&mut self, node: usize, site: &Site) -> usize {
+        self.target_of.resize(site.len(), None);
+        if let Some(target) = self.target_of[node] {
+            return target;
+        }
+        let body = site.node(node).mount.map(|mount| mount.body);
+        let mut tags = vec![Tag {
+            node,
+            arm: Point::zeros(),
+        }];
+        if body.is_some() {
+            let mounts = (0..site.len()).filter_map(|node| Some((node, site.node(node).mount?)));
+            tags = mounts
+                .filter(|(_, mount)| Some(mount.body) == body)
+                .map(|(node, mount)| Tag {
+                    node,
+                    arm: mount.lever_arm,
+                })
+                .collect();
+        }
+        tags.iter()
+            .for_each(|tag| self.target_of[tag.node] = Some(self.targets.len()));
+        self.targets.push(Target::new(tags, body));
+        self.hops.push(ADRIFT);
+        self.targets.len() - 1
+    }
+
+    /// A moving peer counts only if it does not itself rest on this target.
+    fn peer(
+        &self,
+        target: usize,
+        measurement: &mut Measurement,
+        Setting { site, solution, .. }: Setting,
+    ) -> Option<Peer> {
+        let node = usize::from(measurement.peer);
+        if !site.is_mobile(node) {
+            return Peer::still(measurement, site, solution);
+        }
+        let other = self.target_of[node]
+            .filter(|&other| self.hops[other] == 0 || self.hops[other] < self.hops[target])?;
+        let (pose, is_stale) = self.targets[other]
+            .reported_pose(measurement.time_s, false)
+            .ok()?;
+        (!is_stale).then(|| {
+            Peer::moving(
+                &pose.antenna(self.targets[other].arm(node), false),
+                node,
+                site,
+                solution,
+            )
+        })
+    }
+
+    fn count_hops(&self, target: usize, time_s: f64) -> u32 {
+        let own = &self.targets[target];
+        let Ok(filter) = &own.filter else {
+            return ADRIFT;
+        };
+        if own.standing.still_peers > filter.vertex.freedom() {
+            return 0;
+        }
+        let current = own
+            .contacts
+            .iter()
+            .filter(|contact| contact.series.is_current(time_s));
+        let peers = current.filter_map(|contact| {
+            self.target_of[contact.ends()[1]].filter(|_| contact.peer.is_some())
+        });
+        peers
+            .map(|other| self.hops[other].saturating_add(1))
+            .max()
+            .unwrap_or(1)
+    }
+
+    /// The tracks at the newest round.
+    pub fn tracks(&self, setting: Setting) -> Tracks {
+        let Setting {
+            site, observations, ..
+        } = setting;
+        let (now_s, mut tracks) = (observations.now_s, empty_tracks(site));
+        let is_silent = |node: usize| observations.nodes[node].is_stale(now_s);
+        tracks.used = self.swarm.used + self.targets.iter().map(|target| target.used).sum::<u64>();
+        if let Some(shape) = &self.swarm.shape {
+            for node in (0..site.len()).filter(|&node| site.is_mobile(node)) {
+                tracks.nodes[node] = self
+                    .swarm
+                    .pose(node)
+                    .map(|pose| Track::new(Ok(pose.antenna(Point::zeros(), is_silent(node)))));
+            }
+            tracks.links = self.swarm.links(site);
+            tracks.swarm = Some(shape.clone());
+            return tracks;
+        }
+        for target in self
+            .targets
+            .iter()
+            .filter(|target| site.is_mobile(target.tags[0].node))
+        {
+            let reported =
+                target.reported_pose(now_s, target.tags.iter().all(|tag| is_silent(tag.node)));
+            add_track(
+                &mut tracks,
+                target,
+                reported,
+                target.standing.has_weak_geometry,
+            );
+            for tag in &target.tags {
+                if let (Some(track), Ok(filter)) = (&mut tracks.nodes[tag.node], &target.filter) {
+                    track.clock = filter.clock(tag.node, observations.clock_s);
+                }
+            }
+            let lately_s = 5.0 * SHORTEST_PATIENCE_S;
+            let recent = target.contacts.iter().filter(|c| {
+                now_s - c.series.latest.time_s < lately_s.max(2.0 * c.series.period_s())
+            });
+            tracks.links.extend(recent.map(|contact| contact.link()));
+        }
+        tracks
+    }
+}
+
+fn empty_tracks(site: &Site) -> Tracks {
+    Tracks {
+        nodes: vec![None; site.len()],
+        bodies: vec![None; site.network.bodies.len()],
+        ..Tracks::default()
+    }
+}
+
+/// Enters a target's tags and its body, given its pose and whether that is stale.
+fn add_track(
+    tracks: &mut Tracks,
+    target: &Target,
+    pose: Result<(Pose, bool), Lost>,
+    has_weak_geometry: bool,
+) {
+    let track = |arm: Point| {
+        let fix: Result<TrackFix, Lost> = pose.map(|(pose, is_stale)| pose.antenna(arm, is_stale));
+        Some(Track {
+            has_weak_geometry,
+            ..Track::new(fix)
+        })
+    };
+    for tag in &target.tags {
+        tracks.nodes[tag.node] = track(tag.arm);
+    }
+    if let Some(body) = target.body {
+        tracks.bodies[body] = track(Point::zeros());
+    }
+}
