@@ -66,7 +66,8 @@ fn the_printed_delays_are_a_network_file() {
     let folder = recording(&Room::new(1, 10).rounds(30));
     let estimate: Estimate =
         serde_json::from_str(&printed(&folder, "solve rounds.jsonl --json")).unwrap();
-    let table = printed(&folder, "solve rounds.jsonl");
+    assert!(!printed(&folder, "solve rounds.jsonl").contains("antenna_delay_ns ="));
+    let table = printed(&folder, "solve rounds.jsonl --details");
     let block = table
         .split("\n\n")
         .find(|block| block.starts_with('#'))
@@ -91,10 +92,18 @@ fn track_prints_what_the_stream_sends() {
     let mut stream = service.stream("lab", "").unwrap();
     for (round, line) in rounds.into_iter().zip(lines.lines()) {
         service.upload("lab", &[round]).ok();
-        let (mut tracked, live): (Estimate, _) =
-            (serde_json::from_str(line).unwrap(), stream.estimate());
-        tracked.solver.seconds = live.solver.seconds;
-        assert_eq!(tracked, live);
+        let tracked: Estimate = serde_json::from_str(line).unwrap();
+        let mut estimates = std::iter::repeat_with(|| stream.estimate());
+        let live = estimates.find(|live| live.last_round == tracked.last_round);
+        // The service's layout may be some rounds older, since no round waits for a search.
+        for (tracked, live) in tracked.nodes.iter().zip(&live.unwrap().nodes) {
+            assert_eq!((&tracked.id, tracked.clock), (&live.id, live.clock));
+            assert_eq!(tracked.position.is_some(), live.position.is_some());
+            let both = tracked.position.iter().zip(&live.position);
+            for (a, b) in both.flat_map(|(a, b)| a.iter().zip(b)) {
+                assert!((a - b).abs() < 3.0 * live.sigma_m().unwrap() + 0.01);
+            }
+        }
     }
 }
 

@@ -6,8 +6,11 @@ use std::{
 };
 
 use anyhow::Context;
-use chronoloc_api::{Rigidity, RigidityRequest, holds_rounds, read_links, read_rounds};
-use chronoloc_estimator::rigidity::{analyse, heard_graph};
+use chronoloc_api::{Estimate, Rigidity, Verdict, holds_rounds, read_links, read_rounds};
+use chronoloc_estimator::{
+    rigidity::{analyse, heard_graph},
+    solve,
+};
 
 use super::input;
 
@@ -18,7 +21,7 @@ Examples:
   chronoloc check rounds.jsonl --network site.toml
   printf 'A,B\\nB,C\\nC,A\\nD,A\\nD,B\\n' | chronoloc check - --dimensions 2";
 
-/// Say whether a network can be solved, and which links would mend it
+/// Say whether a network can be solved, and what would mend it
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
@@ -30,42 +33,54 @@ pub struct Args {
     /// 2 or 3, in place of the network file's [default: 3]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(2..=3))]
     dimensions: Option<u8>,
-    /// Print the whole report as JSON
+    /// Print the whole report as JSON, with the ranks
     #[arg(long)]
     json: bool,
 }
 
+/// The graph's report, and of a recording also the verdict.
+#[derive(serde::Serialize)]
+struct Checked {
+    #[serde(flatten)]
+    rigidity: Rigidity,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    verdict: Option<Verdict>,
+}
+
 pub fn run(args: Args) -> anyhow::Result<()> {
-    let mut graph = graph(&args)?;
-    graph.dimensions = args.dimensions.map_or(graph.dimensions, usize::from);
-    let report = analyse(&graph).with_context(|| args.file.display().to_string())?;
-    let mut out = io::stdout().lock();
-    if args.json {
-        return Ok(writeln!(out, "{}", serde_json::to_string(&report)?)?);
-    }
-    Ok(print(&mut out, &report)?)
-}
-
-fn graph(args: &Args) -> anyhow::Result<RigidityRequest> {
-    let (bytes, network) = (
-        input::bytes(&args.file)?,
-        input::network(args.network.as_deref(), args.dimensions)?,
-    );
+    let bytes = input::bytes(&args.file)?;
+    let network = input::network(args.network.as_deref(), args.dimensions)?;
     let name = || args.file.display().to_string();
-    if holds_rounds(&bytes) {
-        return Ok(heard_graph(
-            &network,
-            &read_rounds(&bytes).with_context(name)?,
-        ));
+    let (mut graph, estimate) = if holds_rounds(&bytes) {
+        let rounds = read_rounds(&bytes).with_context(name)?;
+        let estimate = solve(&network, &rounds).with_context(name)?;
+        (heard_graph(&network, &rounds), Some(estimate))
+    } else {
+        let mut graph = read_links(&bytes).with_context(name)?;
+        if args.network.is_some() {
+            graph.describe(&network);
+        }
+        (graph, None)
+    };
+    graph.dimensions = args.dimensions.map_or(graph.dimensions, usize::from);
+    let mut rigidity = analyse(&graph).with_context(name)?;
+    let mut out = io::stdout().lock();
+    if !args.json {
+        return Ok(print(&mut out, &rigidity, estimate.as_ref())?);
     }
-    let mut graph = read_links(&bytes).with_context(name)?;
-    if args.network.is_some() {
-        graph.describe(&network);
+    let mut verdict = None;
+    if let Some(estimate) = estimate {
+        (rigidity.advice, verdict) = (estimate.rigidity.advice, estimate.verdict);
     }
-    Ok(graph)
+    let checked = serde_json::to_string(&Checked { rigidity, verdict })?;
+    Ok(writeln!(out, "{checked}")?)
 }
 
-fn print(out: &mut impl Write, report: &Rigidity) -> io::Result<()> {
+/// A recording gets the verdict that `solve` gives, and a plan the graph's advice.
+fn print(out: &mut impl Write, report: &Rigidity, estimate: Option<&Estimate>) -> io::Result<()> {
+    if let Some(estimate) = estimate {
+        return crate::report::verdict(out, estimate);
+    }
     for sentence in &report.advice {
         writeln!(out, "{}", crate::report::printable(sentence))?;
     }

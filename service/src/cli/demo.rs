@@ -108,6 +108,7 @@ async fn narrate(site: &Site, address: SocketAddr) -> anyhow::Result<()> {
                     &mut out,
                     &published.estimate,
                     site.stored().description.dimensions,
+                    false,
                 )?;
                 writeln!(out, "\n{addresses}")?;
             }

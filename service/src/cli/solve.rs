@@ -49,6 +49,9 @@ pub struct Args {
     /// robust (the default), or one of the paper's baselines: clock-gradient, joint-gradient
     #[arg(long, value_name = "NAME", value_parser = method)]
     method: Option<Method>,
+    /// Also print the antenna delays, ready to paste, every suspect link, and the graph's ranks
+    #[arg(long, conflicts_with_all = ["json", "csv"])]
+    details: bool,
     /// Also draw the layout
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
@@ -99,7 +102,7 @@ impl Args {
             return Ok(());
         }
         writeln!(out)?;
-        report::table(out, last, network.dimensions)
+        report::table(out, last, network.dimensions, self.details)
     }
 }
 
@@ -144,7 +147,7 @@ fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
         Some(smoothed) => print_tracks(out, args, &network, smoothed, estimate.solver.seconds)?,
         None if args.json => json_line(out, &estimate)?,
         None if args.csv => csv_rows(out, all_points(&estimate))?,
-        None => report::table(out, &estimate, network.dimensions)?,
+        None => report::table(out, &estimate, network.dimensions, args.details)?,
     }
     if args.smooth {
         args.print_ending(out, &estimate, &network)?;

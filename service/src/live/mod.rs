@@ -6,6 +6,7 @@ mod fences;
 mod published;
 mod relay;
 mod replicas;
+mod search;
 mod site;
 mod term;
 mod tracks;
@@ -50,6 +51,8 @@ pub struct Hub {
     changing: tokio::sync::Mutex<()>,
     /// Turns at estimating. There are more than cores, so that one slow network holds up no other.
     cores: Semaphore,
+    /// Turns at searching for a layout. They leave a core to the rounds.
+    searches: Arc<Semaphore>,
     max_networks: usize,
     estimate_interval: Duration,
     /// Cancelled when this replica is to hand its networks to others.
@@ -126,6 +129,7 @@ impl Hub {
             leaving: CancellationToken::new(),
             changing: tokio::sync::Mutex::default(),
             cores: Semaphore::new(cores + 2),
+            searches: Arc::new(Semaphore::new((cores - 1).max(1))),
             max_networks: options.max_networks,
             estimate_interval: options.estimate_interval,
             stop: CancellationToken::new(),

@@ -1,13 +1,18 @@
 //! The tasks that follow one network: one estimates, and one stores some of the estimates.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use chronoloc_api::{Network, Round};
+use chronoloc_api::{Estimate, Network, Round};
 use chronoloc_estimator::Tracker;
 use tokio::{task::spawn_blocking, time::timeout};
 use tokio_util::sync::CancellationToken;
 
-use super::{Hub, Published, Site, Term, Version, fences::Guard, site::Stored, term::RETRY};
+use super::{
+    Hub, Published, Site, Term, Version, fences::Guard, search::Search, site::Stored, term::RETRY,
+};
 use crate::store::{self, Cursor, Kind, Lease, NewEstimate, NewPoints, Selection};
 
 /// A new tracker is given at most this many of the newest rounds…
@@ -19,6 +24,11 @@ const HOPELESS_LAG_ROUNDS: u64 = 10 * REPLAY_ROUNDS as u64;
 const PAGE_ROUNDS: usize = 1000;
 /// While it is behind, it still publishes this often.
 const BUSY_INTERVAL_S: f64 = 1.0;
+/// A search's result goes out with the next round, or by itself if none has come for this long.
+const QUIET: Duration = Duration::from_secs(1);
+/// Until a board has a position there is nothing to publish but what a search finds, so rounds
+/// wait for it. A survey by walking takes long to get there, so only this many do.
+const PATIENT_ROUNDS: u64 = 4;
 
 struct Worker {
     hub: Arc<Hub>,
@@ -35,6 +45,7 @@ struct Worker {
     failed_at: u64,
     published_at: Instant,
     fences: Guard,
+    search: Search,
 }
 
 /// Estimates whenever rounds arrive or the description changes.
@@ -51,6 +62,7 @@ pub async fn estimate(hub: Arc<Hub>, site: Arc<Site>, term: Term) {
         failed_at: 0,
         published_at: Instant::now(),
         fences: Guard::default(),
+        search: Search::default(),
     };
     if !site.stored().description.fences.is_empty() {
         worker
@@ -60,21 +72,33 @@ pub async fn estimate(hub: Arc<Hub>, site: Arc<Site>, term: Term) {
     }
     while !term.ended.is_cancelled() {
         let stored = changes.borrow_and_update().clone();
-        if stored.version <= *site.estimated.borrow() {
-            let change = timeout(worker.fences.patience(), changes.changed());
-            if let Some(Err(_)) = term.ended.run_until_cancelled(change).await {
-                worker
-                    .fences
-                    .look(&worker.hub.store, &site, term.lease)
-                    .await;
-            }
-        } else if let Err(error) = worker.step(&stored).await {
+        let is_due = stored.version > *site.estimated.borrow();
+        if !is_due {
+            let patience = worker.fences.patience();
+            let is_searching = worker.search.is_under_way();
+            let patience = if is_searching {
+                patience.min(QUIET)
+            } else {
+                patience
+            };
+            let change = timeout(patience, changes.changed());
+            let Some(Err(_)) = term.ended.run_until_cancelled(change).await else {
+                continue;
+            };
+            worker
+                .fences
+                .look(&worker.hub.store, &site, term.lease)
+                .await;
+        }
+        if (is_due || worker.search.is_finished())
+            && let Err(error) = worker.step(&stored).await
+        {
             if let Some(store::Error::Unavailable(_)) = error.downcast_ref() {
                 tokio::time::sleep(RETRY).await;
                 continue;
             }
             tracing::error!(network = ?site.name, "the live estimate starts afresh: {error:#}");
-            worker.tracker = None;
+            (worker.tracker, worker.search) = (None, Search::default());
             worker.failed_at = stored.version.last_round;
             site.estimated.send_replace(stored.version);
         }
@@ -98,7 +122,9 @@ impl Worker {
             None => self.restart(stored).await?,
         };
         let rounds = self.next_rounds(wanted.last_round).await?;
-        if rounds.is_empty() && !(is_amended && self.site.latest().is_some()) {
+        let found = self.search.result().await?;
+        let is_revised = rounds.is_empty() && found.is_some();
+        if rounds.is_empty() && !is_revised && !(is_amended && self.site.latest().is_some()) {
             self.tracker = Some(tracker);
             self.site.estimated.send_replace(wanted);
             return Ok(());
@@ -109,14 +135,20 @@ impl Worker {
             version >= wanted || self.published_at.elapsed().as_secs_f64() > BUSY_INTERVAL_S;
         let (name, network) = (self.site.name.clone(), stored.description.clone());
         let turn = self.hub.cores.acquire().await?;
-        let (tracker, estimate) = spawn_blocking(move || {
+        let (mut tracker, estimate) = spawn_blocking(move || {
             let mut tracker = tracker;
+            if let Some(found) = found {
+                tracker.accept(found);
+            }
             let version = is_due.then_some(version);
             let estimate = advance(&mut tracker, &rounds, version, &name, &network);
             (tracker, estimate)
         })
         .await?;
         drop(turn);
+        if let Some(calibration) = tracker.take_calibration() {
+            self.search.start(&self.hub, calibration);
+        }
         self.tracker = Some(tracker);
 
         if let Some(estimate) = estimate {
@@ -139,11 +171,10 @@ impl Worker {
                 }
             }
             // A batch estimate of the same rounds may have come first.
-            if self
-                .site
-                .latest()
-                .is_none_or(|latest| latest.version() < version)
-            {
+            let is_news = |latest: Arc<Published>| {
+                latest.version() < version || (is_revised && !latest.stored)
+            };
+            if self.site.latest().is_none_or(is_news) {
                 self.site.publish(Arc::new(estimate));
             }
             self.fences
@@ -158,7 +189,7 @@ impl Worker {
     /// A new tracker in the frame of the latest estimate, set to replay the newest rounds.
     async fn restart(&mut self, stored: &Stored) -> anyhow::Result<Box<Tracker>> {
         let mut tracker = Box::new(Tracker::new(&stored.description)?);
-        self.described = stored.description.clone();
+        (self.described, self.search) = (stored.description.clone(), Search::default());
         if let Some(latest) = self.site.latest() {
             tracker.keep_frame(&latest.estimate);
         }
@@ -234,23 +265,33 @@ fn advance(
     }
     let version = version?;
     let mut estimate = tracker.estimate();
+    if estimate.last_round >= PATIENT_ROUNDS || places_a_board(&estimate) {
+        tracker.defer_calibration();
+    }
     estimate.place_on_earth(network);
     estimate.last_round = version.last_round;
     estimate.solver.seconds = start.elapsed().as_secs_f64();
     Some(Published::new(estimate, version.revision, false))
 }
 
+fn places_a_board(estimate: &Estimate) -> bool {
+    let mut nodes = estimate.nodes.iter();
+    nodes.any(|node| node.position.is_some() && !node.anchor)
+}
+
 /// Stores the latest estimate at most once an interval, and once more when the term ends.
 pub async fn thin(hub: &Hub, site: &Site, term: &Term) {
     let mut changes = site.latest.subscribe();
-    let mut saved = site
-        .latest()
-        .filter(|latest| latest.stored)
-        .map(|latest| latest.version());
+    let mut saved = site.latest().filter(|latest| latest.stored);
     loop {
         let is_last = term.ended.is_cancelled();
         let latest = changes.borrow_and_update().clone();
-        let unsaved = latest.filter(|latest| !latest.stored && Some(latest.version()) != saved);
+        let is_saved = |latest: &_| {
+            saved
+                .as_ref()
+                .is_some_and(|saved| Arc::ptr_eq(saved, latest))
+        };
+        let unsaved = latest.filter(|latest| !latest.stored && !is_saved(latest));
         let Some(latest) = unsaved else {
             if is_last {
                 return;
@@ -259,9 +300,8 @@ pub async fn thin(hub: &Hub, site: &Site, term: &Term) {
             continue;
         };
         let pause = tokio::time::sleep(hub.estimate_interval);
-        let version = latest.version();
-        match save(hub, term.lease, latest).await {
-            Ok(()) => saved = Some(version),
+        match save(hub, term.lease, latest.clone()).await {
+            Ok(()) => saved = Some(latest),
             Err(error) => tracing::debug!(network = ?site.name, %error, "cannot store an estimate"),
         }
         if is_last {

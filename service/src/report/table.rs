@@ -1,8 +1,11 @@
 //! An estimate as text.
 
-use std::io::{Result, Write};
+use std::{
+    io::{Result, Write},
+    ops::Range,
+};
 
-use chronoloc_api::{Estimate, Frame, NodeEstimate, Status, StopReason};
+use chronoloc_api::{Estimate, NodeEstimate, Status, StopReason, natural_order};
 
 use super::{printable, word};
 
@@ -11,30 +14,34 @@ const WIDTH: usize = 100;
 const NONE: &str = "-";
 const AXES: [&str; 3] = ["x (m)", "y (m)", "z (m)"];
 
-/// Writes everything that a user needs of `estimate`.
-pub fn table(out: &mut impl Write, estimate: &Estimate, dimensions: usize) -> Result<()> {
-    heading(out, estimate)?;
+/// The most suspect links that are listed without `details`.
+const LISTED_LINKS: usize = 5;
+
+/// Writes what a user needs of `estimate`: the verdict first. With `details`, also every suspect
+/// link, the ranks, the antenna delays and the solver's figures.
+pub fn table(
+    out: &mut impl Write,
+    estimate: &Estimate,
+    dimensions: usize,
+    details: bool,
+) -> Result<()> {
+    verdict(out, estimate)?;
     writeln!(out)?;
     nodes(out, estimate, dimensions)?;
     bodies(out, estimate, dimensions)?;
-    section(
-        out,
-        "Nodes in doubt",
-        estimate.nodes.iter().filter_map(doubt),
-    )?;
-    suspect_links(out, estimate)?;
-    let warnings = estimate.warnings.iter();
-    section(
-        out,
-        "Warnings",
-        warnings.map(|w| format!("{}: {}", word(w.code), w.message)),
-    )?;
-    section(
-        out,
-        "Rigidity",
-        std::iter::once(ranks(estimate)).chain(estimate.rigidity.advice.clone()),
-    )?;
-    delays(out, estimate)?;
+    section(out, "Nodes in doubt", doubts(estimate))?;
+    let listed = if details { usize::MAX } else { LISTED_LINKS };
+    suspect_links(out, estimate, listed)?;
+    let steps = estimate.verdict.iter().flat_map(|verdict| &verdict.steps);
+    let is_step = |message: &str| steps.clone().any(|step| step.message == message);
+    let others = estimate.warnings.iter().filter(|w| !is_step(&w.message));
+    section(out, "Also", others.map(|warning| warning.message.clone()))?;
+    writeln!(out)?;
+    heading(out, estimate)?;
+    if !details {
+        return Ok(());
+    }
+    writeln!(out, "{}", ranks(estimate))?;
     let solver = estimate.solver;
     let ending = match solver.stop_reason {
         StopReason::Converged => "converged".into(),
@@ -42,13 +49,29 @@ pub fn table(out: &mut impl Write, estimate: &Estimate, dimensions: usize) -> Re
     };
     writeln!(
         out,
-        "\nMethod {} {ending} after {} steps in {:.3} s, using {} receptions and rejecting {}.",
+        "Method {} {ending} after {} steps in {:.3} s, using {} receptions and rejecting {}.",
         word(solver.method),
         solver.iterations,
         solver.seconds,
         solver.receptions_used,
         solver.receptions_rejected
-    )
+    )?;
+    delays(out, estimate)
+}
+
+/// Writes whether it worked, and the next steps.
+pub fn verdict(out: &mut impl Write, estimate: &Estimate) -> Result<()> {
+    let Some(verdict) = &estimate.verdict else {
+        return writeln!(out, "{}.", counts(estimate));
+    };
+    paragraph(out, "", "", &verdict.summary)?;
+    for (index, step) in verdict.steps.iter().enumerate() {
+        if index == 0 {
+            writeln!(out, "\nWhat to do next")?;
+        }
+        paragraph(out, &format!("  {}. ", index + 1), "     ", &step.message)?;
+    }
+    Ok(())
 }
 
 /// Writes one line for a live estimate: the counts, and where the moving nodes are.
@@ -105,28 +128,29 @@ fn counts(estimate: &Estimate) -> String {
 }
 
 fn heading(out: &mut impl Write, estimate: &Estimate) -> Result<()> {
-    write!(out, "{} at round {}", counts(estimate), estimate.last_round)?;
-    match estimate.time {
-        Some(time) => writeln!(out, " ({time:.3}).")?,
-        None => writeln!(out, ".")?,
+    write!(out, "At round {}", estimate.last_round)?;
+    if let Some(time) = estimate.time {
+        write!(out, " ({time:.3})")?;
     }
-    let frame = match estimate.frame {
-        Frame::Anchored => "The anchors fix the axes.",
-        Frame::PartlyAnchored => "The layout can still turn about its anchors.",
-        _ => "With no anchors, the shape is measured and the axes are a choice.",
-    };
-    match &estimate.reference_node {
-        Some(id) => writeln!(out, "{frame} Clocks are relative to {}.", printable(id)),
-        None => writeln!(out, "{frame}"),
+    if let Some(id) = &estimate.reference_node {
+        write!(out, ", with clocks relative to {}", printable(id))?;
     }
+    writeln!(out, ".")
 }
 
 fn nodes(out: &mut impl Write, estimate: &Estimate, dimensions: usize) -> Result<()> {
     let axes = AXES.into_iter().take(dimensions);
-    let figures = ["sigma (m)", "skew (ppm)", "offset (s)"];
-    let header = ["node", "status"].into_iter().chain(axes).chain(figures);
+    let has_clocks = estimate.nodes.iter().any(|node| node.clock.is_some());
+    let figures: &[&str] = match estimate.assumed_flat {
+        true => &["sigma xy (m)", "sigma z (m)"],
+        false => &["sigma (m)"],
+    };
+    let clocks = ["skew (ppm)", "offset (s)"].into_iter();
+    let header = ["node", "status"].into_iter().chain(axes);
+    let header = header.chain(figures.iter().copied());
+    let header = header.chain(clocks.filter(|_| has_clocks));
     let mut rows = vec![header.map(String::from).collect()];
-    for node in &estimate.nodes {
+    for node in sorted(estimate) {
         let mut status = word(node.status);
         for (is_so, note) in [
             (node.anchor, ", anchor"),
@@ -137,9 +161,15 @@ fn nodes(out: &mut impl Write, estimate: &Estimate, dimensions: usize) -> Result
         }
         let mut row = vec![printable(&node.id), status];
         row.extend(coordinates(node.position.as_deref(), dimensions));
-        row.push(figure(node.sigma_m(), 3));
-        row.push(figure(node.clock.map(|clock| clock.skew_ppm), 4));
-        row.push(figure(node.clock.map(|clock| clock.offset_s), 10));
+        if estimate.assumed_flat {
+            row.extend([0..2, 2..3].map(|axes| figure(sigma_m(node, axes), 3)));
+        } else {
+            row.push(figure(node.sigma_m(), 3));
+        }
+        if has_clocks {
+            row.push(figure(node.clock.map(|clock| clock.skew_ppm), 4));
+            row.push(figure(node.clock.map(|clock| clock.offset_s), 10));
+        }
         rows.push(row);
     }
     columns(out, "", &rows)
@@ -173,45 +203,59 @@ fn coordinates(position: Option<&[f64]>, dimensions: usize) -> impl Iterator<Ite
     (0..dimensions).map(move |axis| figure(position.and_then(|p| p.get(axis).copied()), 3))
 }
 
-fn doubt(node: &NodeEstimate) -> Option<String> {
-    if node.status == Status::Located {
-        return None;
-    }
-    let mut text = format!(
-        "{}: {}",
-        node.id,
-        node.reason.clone().unwrap_or_else(|| word(node.status))
-    );
-    if let Some(rival) = &node.rival_position {
-        text = format!(
-            "{}. It could also be at {}.",
-            text.trim_end_matches('.'),
-            point(rival)
-        );
-    }
-    Some(text)
+/// The nodes as people sort them, with 2 before 10.
+fn sorted(estimate: &Estimate) -> Vec<&NodeEstimate> {
+    let mut nodes: Vec<_> = estimate.nodes.iter().collect();
+    nodes.sort_by(|a, b| natural_order(a.id.as_str(), b.id.as_str()));
+    nodes
 }
 
-fn suspect_links(out: &mut impl Write, estimate: &Estimate) -> Result<()> {
-    let mut rows = vec![
-        ["from", "to", "range (m)", "too long by (m)"]
-            .map(String::from)
-            .to_vec(),
-    ];
-    for link in estimate.links.iter().filter(|link| link.suspect) {
-        let (a, b) = (printable(&link.a), printable(&link.b));
-        rows.push(vec![
-            a,
-            b,
-            figure(link.range_m, 2),
-            figure(link.residual_m, 2),
-        ]);
+fn sigma_m(node: &NodeEstimate, axes: Range<usize>) -> Option<f64> {
+    let covariance = node.covariance.as_ref()?;
+    let variances = axes.map(|axis| covariance.get(axis)?.get(axis));
+    Some(variances.sum::<Option<f64>>()?.sqrt())
+}
+
+/// A line for each reason, with the nodes that share it.
+fn doubts(estimate: &Estimate) -> impl Iterator<Item = String> {
+    let mut groups: Vec<(String, Vec<String>)> = Vec::new();
+    for node in sorted(estimate) {
+        if node.status == Status::Located {
+            continue;
+        }
+        let reason = node.reason.clone().unwrap_or_else(|| word(node.status));
+        let name = match &node.rival_position {
+            Some(rival) => format!("{} (could also be at {})", node.id, point(rival)),
+            None => node.id.to_string(),
+        };
+        match groups.iter_mut().find(|(other, _)| *other == reason) {
+            Some((_, names)) => names.push(name),
+            None => groups.push((reason, vec![name])),
+        }
     }
-    if rows.len() == 1 {
+    let line = |(reason, names): (String, Vec<String>)| format!("{}: {reason}", names.join(", "));
+    groups.into_iter().map(line)
+}
+
+/// The `listed` worst of them.
+fn suspect_links(out: &mut impl Write, estimate: &Estimate, listed: usize) -> Result<()> {
+    let mut links: Vec<_> = estimate.links.iter().filter(|link| link.suspect).collect();
+    if links.is_empty() {
         return Ok(());
     }
+    links.sort_by(|a, b| (b.residual_m.unwrap_or(0.0)).total_cmp(&a.residual_m.unwrap_or(0.0)));
+    let header = ["from", "to", "range (m)", "too long by (m)"];
+    let mut rows = vec![header.map(String::from).to_vec()];
+    for link in links.iter().take(listed) {
+        let (range, excess) = (figure(link.range_m, 2), figure(link.residual_m, 2));
+        rows.push(vec![printable(&link.a), printable(&link.b), range, excess]);
+    }
     writeln!(out, "\nSuspect links, judged blocked or reflected")?;
-    columns(out, "  ", &rows)
+    columns(out, "  ", &rows)?;
+    match links.len().saturating_sub(listed) {
+        0 => Ok(()),
+        more => writeln!(out, "  and {more} more, which --details lists"),
+    }
 }
 
 fn ranks(estimate: &Estimate) -> String {
@@ -266,17 +310,22 @@ fn section(out: &mut impl Write, title: &str, items: impl Iterator<Item = String
         if index == 0 {
             writeln!(out, "\n{title}")?;
         }
-        let mut line = String::from(" ");
-        for word in printable(item).split(' ') {
-            if line.chars().count() + word.chars().count() >= WIDTH {
-                writeln!(out, "{line}")?;
-                line = "   ".into();
-            }
-            line = line + " " + word;
-        }
-        writeln!(out, "{line}")?;
+        paragraph(out, "  ", "    ", &item)?;
     }
     Ok(())
+}
+
+/// Wraps `text`, with `first` before its first line and `indent` before the others.
+fn paragraph(out: &mut impl Write, first: &str, indent: &str, text: &str) -> Result<()> {
+    let mut line = first.to_owned();
+    for word in printable(text).split(' ') {
+        if line.chars().count() + word.chars().count() > WIDTH {
+            writeln!(out, "{}", line.trim_end())?;
+            line = indent.into();
+        }
+        line = line + word + " ";
+    }
+    writeln!(out, "{}", line.trim_end())
 }
 
 /// Two columns of words set left, then figures set right.
@@ -325,7 +374,7 @@ mod tests {
         let mut estimate = Estimate::default();
         estimate.bodies.push(cart);
         let mut text = Vec::new();
-        table(&mut text, &estimate, 2).unwrap();
+        table(&mut text, &estimate, 2, false).unwrap();
         track_line(&mut text, &estimate).unwrap();
         let text = String::from_utf8(text).unwrap();
         let words = text.split_whitespace().collect::<Vec<_>>().join(" ");
