@@ -154,7 +154,7 @@ impl<'de> Deserialize<'de> for Ticks {
 
             fn visit_f64<E: de::Error>(self, ticks: f64) -> Result<u64, E> {
                 Err(E::custom(format_args!(
-                    "ticks are a whole number below 2^64 with no point or exponent, since {ticks:e} may have been rounded"
+                    "ticks are a whole number below 2^64 with no fraction or exponent, since {ticks:e} may have been rounded"
                 )))
             }
 

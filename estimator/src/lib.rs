@@ -21,6 +21,7 @@ mod init;
 mod model;
 mod observations;
 mod params;
+pub mod planner;
 mod prose;
 mod report;
 pub mod rigidity;

@@ -38,6 +38,26 @@ export async function request(path, method = "GET", body = undefined) {
 export const json = async (...args) => (await request(...args)).json();
 
 /**
+ * Posts a file of any length. Only XMLHttpRequest tells how much has gone.
+ * @param {string} path @param {Blob} file @param {(share: number) => void} onProgress @returns {Promise<any>}
+ */
+export function postFile(path, file, onProgress) {
+  return new Promise((answered, failed) => {
+    const post = Object.assign(new XMLHttpRequest(), { responseType: "json" });
+    post.open("POST", path);
+    post.setRequestHeader("content-type", "application/octet-stream");
+    if (token.get()) post.setRequestHeader("authorization", `Bearer ${token.get()}`);
+    post.upload.onprogress = (event) => onProgress(event.loaded / event.total);
+    post.onerror = () => failed(new Error("the connection to the service broke."));
+    post.onload = () => (post.status === 200 ? answered(post.response) : failed(new Problem(post.status, post.response?.detail ?? `The service answered ${post.status}.`)));
+    post.send(file);
+  });
+}
+
+/** Undefined in place of the answer that there is no such thing. @template T @param {Promise<T>} answer */
+export const ifAny = (answer) => answer.catch((error) => (error instanceof Problem && error.status === 404 ? undefined : Promise.reject(error)));
+
+/**
  * Follows a network's stream, and reconnects until the returned function is called.
  * @param {string} network @param {number} maxHz
  * @param {(estimate: Estimate, isNew: boolean) => void} onEstimate The first of a connection may be old.

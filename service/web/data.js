@@ -1,16 +1,11 @@
-// The Data tab: uploads, batch estimates and downloads.
+// The Files tab: downloads, and renaming and deleting the network.
 /** @import { Site } from "./site.js" */
 /** @import { Estimate } from "./types.js" */
 
 import { json, request, route } from "./api.js";
-import { element, field, onSubmit } from "./dom.js";
-import { sigmaM } from "./words.js";
-
-/** The chosen time, with an open end left out. */
-function span() {
-  const ends = ["from", "to"].map((name) => [name, field(`#batch [name="${name}"]`).value]);
-  return Object.fromEntries(ends.filter(([, value]) => value).map(([name, value]) => [name, new Date(value).toISOString()]));
-}
+import { ask, field, onSubmit, saveAs } from "./dom.js";
+import { spanQuery } from "./tracks.js";
+import { counted, sigmaM } from "./words.js";
 
 /** A cell that no spreadsheet runs as a formula. @param {string} text */
 const textCell = (text) => `"${text.replace(/^(?=[\s=+\-@'])/, "'").replaceAll('"', '""')}"`;
@@ -26,30 +21,39 @@ function positionsCsv(estimate) {
 }
 
 /** The end of the file's name, and its contents. @param {Site} site @param {string} kind @returns {Promise<[string, BlobPart]>} */
-async function contents({ name, shown }, kind) {
-  if (kind === "positions" && shown) return ["positions.csv", positionsCsv(shown)];
+async function contents({ name, shown, spanMs }, kind) {
+  if (kind === "positions") return ["positions.csv", positionsCsv(shown)];
   if (kind === "estimate") return ["estimate.json", JSON.stringify(shown)];
   if (kind === "network") return ["network.json", JSON.stringify({ ...(await json(route(name))), round_count: undefined }, null, 2)];
-  const response = await request(route(name, `/rounds?${new URLSearchParams({ format: kind, ...span() })}`));
+  const response = await request(route(name, `/rounds?${new URLSearchParams({ format: kind, ...spanQuery(spanMs) })}`));
   return [`rounds.${kind}`, await response.blob()];
 }
 
-/** @param {() => Site} site @param {(network: string) => Promise<void>} open */
+/** @param {Site} site @param {(network?: string) => Promise<void>} open */
+async function remove({ name, description }, open) {
+  const question = `Delete ${name}, with its ${counted(description.round_count ?? 0, "round")}, its tracks, its description and its floor plan? This cannot be undone.`;
+  if (!(await ask(question, `Delete ${name}`))) return "Nothing was deleted.";
+  await request(route(name), "DELETE");
+  localStorage.removeItem(`layout:${name}`);
+  await open();
+  return `${name} is deleted.`;
+}
+
+/** @param {Site} site @param {string} name @param {(network?: string) => Promise<void>} open */
+async function rename(site, name, open) {
+  const warning = `A bridge sends to ${site.name}, and will create it again unless you restart it with the new name.`;
+  if (site.bridges.some((bridge) => bridge.online) && !(await ask(warning, "Rename anyway"))) return "Nothing was changed.";
+  await request(route(site.name, "/rename"), "POST", { name });
+  localStorage.setItem(`layout:${name}`, localStorage.getItem(`layout:${site.name}`) ?? "{}");
+  await open(name);
+  return `It is now called ${name}.`;
+}
+
+/** @param {() => Site} site @param {(network?: string) => Promise<void>} open */
 export function startData(site, open) {
-  const [file, network] = ["file", "network"].map((name) => field(`#upload [name="${name}"]`));
-  file.onchange = () => (network.value = file.files?.[0]?.name.replace(/\.[^.]*$/, "").slice(0, 64) ?? "");
-  onSubmit("#upload", async () => {
-    const { stored, duplicates } = await json(route(network.value, "/rounds"), "POST", file.files?.[0]);
-    await open(network.value);
-    const receipt = `Stored ${stored} rounds, and had ${duplicates} already.`;
-    return json(route(network.value, "/estimates"), "POST", {}).then(() => receipt, (error) => `${receipt} No estimate over all of them: ${error.message}`);
-  });
-  onSubmit("#batch", async () => `The map shows the estimate from ${(await site().estimate(span())).solver.receptions_used} receptions.`);
   onSubmit("#download", async (kind) => {
     const [ending, part] = await contents(site(), kind);
-    const link = element("a", { href: URL.createObjectURL(new Blob([part])), download: `${site().name}-${ending}` });
-    link.click();
-    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
-    return `Saved as ${link.download}.`;
+    return saveAs(`${site().name}-${ending}`, part);
   });
+  onSubmit("#manage", (button) => (button === "delete" ? remove(site(), open) : rename(site(), field('[name="new-name"]').value, open)));
 }

@@ -24,9 +24,26 @@ export function setText(target, text) {
   if (target.textContent !== text) target.textContent = text;
 }
 
+/** @type {WeakMap<Element, string>} */ const messages = new WeakMap();
+
+/** Shows a message of the service, in which backticks mark code. @param {Element} target @param {string} text */
+export function setMessage(target, text) {
+  if (messages.get(target) === text) return;
+  messages.set(target, text);
+  target.replaceChildren(...text.split(/`([^`]*)`/).map((part, index) => (index % 2 ? element("code", {}, part) : part)));
+}
+
+/** @type {WeakMap<Element, string>} */ const sources = new WeakMap();
+
+/** Whether `target` was last filled from something else. It is left alone otherwise, since the user may be typing. @param {Element} target @param {unknown[]} source */
+export function isDue(target, ...source) {
+  const before = sources.get(target);
+  return sources.set(target, JSON.stringify(source)).get(target) !== before;
+}
+
 /** Gives `parent` one `tag` for each text. @param {Element} parent @param {"li" | "p"} tag @param {string[]} texts */
 export function setTexts(parent, tag, texts) {
-  texts.forEach((text, index) => setText(parent.children[index] ?? parent.appendChild(element(tag, {})), text));
+  texts.forEach((text, index) => setMessage(parent.children[index] ?? parent.appendChild(element(tag, {})), text));
   while (parent.children.length > texts.length) parent.lastElementChild?.remove();
 }
 
@@ -58,21 +75,73 @@ export function setRows(table, rows) {
   while (body.rows.length > rows.length) body.deleteRow(-1);
 }
 
+/** Undefined for empty text. A decimal comma will do. @param {string} text */
+export function parseNumber(text) {
+  const plain = text.trim().replace("−", "-").replace(/\s*m$/, "");
+  if (!text.trim()) return undefined;
+  if (!/^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?$/i.test(plain)) throw new Error(`"${text.trim()}" is not a number.`);
+  return Number(plain.replace(",", "."));
+}
+
+/** A cell of a table with a field for a number. @param {string} label @param {number | undefined} value */
+export function numberCell(label, value) {
+  const input = element("input", { inputMode: "decimal", ariaLabel: label, value: String(value ?? "") });
+  input.setAttribute("autocomplete", "off");
+  return /** @type {HTMLElement} */ (element("td", {}, input));
+}
+
+/** @param {unknown} error */
+export const causeOf = (error) => (error instanceof Error ? error.message : String(error));
+
+/** @param {HTMLElement} form @param {string} text @param {string} className */
+export function setOutput(form, text, className) {
+  const output = find("output", form);
+  output.className = className;
+  setMessage(output, text);
+}
+
 /**
- * Runs `work` when the form is sent, and shows what it returns or throws.
- * @param {string} selector @param {(button: string) => Promise<string>} work
+ * Runs `work` when the form is sent, and shows what it says meanwhile, and what it returns or throws.
+ * @param {string | HTMLElement} target @param {(button: string, say: (text: string) => void) => Promise<string>} work
  */
-export function onSubmit(selector, work) {
-  const [form, output] = [find(selector), find(`${selector} output`)];
+export function onSubmit(target, work) {
+  const form = typeof target === "string" ? find(target) : target;
+  const show = (/** @type {string} */ text, className = "busy") => setOutput(form, text, className);
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     if (form.ariaBusy === "true") return;
-    [form.ariaBusy, output.className, output.textContent] = ["true", "", "Working…"];
+    form.ariaBusy = "true";
+    show("Working…");
     try {
-      output.textContent = await work(event.submitter?.getAttribute("value") ?? "");
+      show(await work(event.submitter?.getAttribute("value") ?? "", show), "");
     } catch (error) {
-      [output.className, output.textContent] = ["failed", `Not done: ${error instanceof Error ? error.message : error}`];
+      show(`Not done: ${causeOf(error)}`, "failed");
     }
     form.ariaBusy = "false";
   });
+}
+
+/** Gives the chosen answer, or "" for none. @param {string} question @param {string[]} answers @returns {Promise<string>} */
+export function ask(question, ...answers) {
+  const dialog = /** @type {HTMLDialogElement} */ (find("#question"));
+  setText(find("p", dialog), question);
+  find(".fields", dialog).replaceChildren(element("button", { value: "" }, "Cancel"), ...answers.map((value) => element("button", { value }, value)));
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((answered) => (dialog.onclose = () => answered(dialog.returnValue)));
+}
+
+/** Saves a file, and says so. @param {string} name @param {BlobPart} contents */
+export function saveAs(name, contents) {
+  const link = element("a", { href: URL.createObjectURL(new Blob([contents])), download: name });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+  return `Saved as ${name}.`;
+}
+
+/** @param {HTMLElement} box @param {string} tone @param {string} headline @param {string} detail */
+export function showVerdict(box, tone, headline, detail) {
+  box.className = `verdict ${tone}`;
+  setText(box.children[0], headline);
+  setMessage(box.children[1], detail);
 }

@@ -1,29 +1,53 @@
 // What the page knows of the network that it shows. Views listen, and draw it again.
-/** @import { Description, Estimate } from "./types.js" */
+/** @import { Bridge, Description, Estimate } from "./types.js" */
 
-import { follow, json, route } from "./api.js";
+import { follow, ifAny, json, route } from "./api.js";
+import { causeOf } from "./dom.js";
+import { FloorPlan } from "./floor-plan.js";
+import { Tracks, timeOf } from "./tracks.js";
 
 const SAMPLE_MS = 500;
 const MOST_SAMPLES = 600;
 /** Nodes and links over all samples, which bounds the memory. */
 const MOST_ITEMS = 300_000;
-const TRAIL_POINTS = 120;
 const LEAST_STALE_MS = 3000;
 /** The slowest boards send every 5 s. A longer pause is an outage. */
 const LONGEST_PAUSE_MS = 8000;
+/** The service takes in an upload a thousand rounds at a time, and live rounds a few at a time. */
+const MOST_LIVE_ROUNDS = 200;
 
-/** Milliseconds; rounds with no time are counted as a tenth of a second each. @param {Estimate} estimate */
-export const timeOf = (estimate) => (estimate.time ? Date.parse(estimate.time) : 100 * estimate.last_round);
+const NO_RANK = { rigid: false, rank: 0, needed: 0 };
+/** What a network with no rounds shows. @type {Estimate} */
+export const NO_ESTIMATE = {
+  time: null, last_round: 0, frame: "anchor_free", reference_node: null, antenna_delay: null, nodes: [], links: [], warnings: [], solver: { receptions_used: 0 },
+  rigidity: { clock: NO_RANK, distance: NO_RANK, joint: NO_RANK, globally_rigid: false, suggested_links: [], advice: [] },
+};
+
+/** Whether some of the stored estimates followed each other as only live ones do. @param {Estimate[]} estimates Oldest first. */
+function wereLive(estimates) {
+  const steps = estimates.slice(1).map((next, index) => [next.last_round - estimates[index].last_round, timeOf(next) - timeOf(estimates[index])]);
+  return steps.slice(-10).filter(([rounds, ms]) => rounds > 0 && rounds < MOST_LIVE_ROUNDS && ms < LONGEST_PAUSE_MS).length >= 2;
+}
 
 export class Site {
   /** @type {Description} */ description = { dimensions: 3, link_bias_m: 0.1 };
   /** @type {Estimate | undefined} */ latest;
   /** One from history or a batch, shown in place of the latest. @type {Estimate | undefined} */ held;
+  /** The time that playback has reached, unless it is at the end. @type {number | undefined} */ cursorMs;
+  /** The time that the user has chosen to look at. */ spanMs = [-Infinity, Infinity];
   /** Recent estimates for the charts, oldest first. @type {Estimate[]} */ samples = [];
-  /** @type {Map<string, number[][]>} */ trails = new Map();
+  /** The tracks that the stream has brought. */ recent = new Tracks();
+  /** The tracks that were read from the service. @type {Tracks | undefined} */ stored;
+  /** Goes up when stored tracks have changed. */ revision = 0;
+  /** The user's choices, if any. @type {{ trailS?: number, kind?: string }} */ choices = {};
+  /** @type {Bridge[]} */ bridges = [];
   /** @type {string | undefined} */ node;
   /** @type {string[] | undefined} */ link;
   /** Undefined until the first try has ended. @type {boolean | undefined} */ isConnected;
+  /** What is being waited for, or why it failed. */ activity = "";
+  isLoaded = false;
+  #hasBeenLive = false;
+  #edits = 0;
   /** When the latest round came, and the pause before it. */
   #heardMs = -Infinity;
   #pauseMs = 0;
@@ -32,6 +56,7 @@ export class Site {
   constructor(name, nodeCount, changed) {
     this.name = name;
     this.changed = changed;
+    this.plan = new FloorPlan(name, changed);
     this.close = follow(name, nodeCount > 50 ? 4 : 20, this.#take.bind(this), (isOpen) => {
       this.isConnected = isOpen;
       // A failure here also ends the stream, which shows it and tries again.
@@ -40,8 +65,27 @@ export class Site {
     });
   }
 
+  /** Whether its rounds came from a file, and not from boards. */
+  get isRecording() {
+    return this.isLoaded && this.latest !== undefined && !this.#hasBeenLive && !this.bridges.length;
+  }
+
+  get isHistory() {
+    return this.held !== undefined || this.cursorMs !== undefined;
+  }
+
+  /** The tracks to draw. */
+  get tracks() {
+    return this.isRecording || this.isHistory ? this.stored : this.recent;
+  }
+
+  get trailS() {
+    return this.choices.trailS ?? (this.isRecording ? Infinity : 10);
+  }
+
   get shown() {
-    return this.held ?? this.latest;
+    const estimate = this.held ?? this.latest ?? NO_ESTIMATE;
+    return this.cursorMs !== undefined && this.stored?.covers(this.cursorMs) ? this.stored.at(estimate, this.cursorMs) : estimate;
   }
 
   /** The milliseconds since the last round if that is too long for live data, or else 0. */
@@ -50,11 +94,21 @@ export class Site {
     return silentMs > Math.max(LEAST_STALE_MS, 3 * this.#pauseMs) ? silentMs : 0;
   }
 
+  /** Reads what others may change, and the stream does not tell of. */
+  async refresh() {
+    const edits = this.#edits;
+    const [description, { bridges }] = await Promise.all([json(route(this.name)), json(route(this.name, "/bridges"))]);
+    if (edits === this.#edits) this.description = description;
+    this.bridges = bridges;
+    this.changed();
+  }
+
   async #load() {
-    this.description = await json(route(this.name));
-    const { estimates } = await json(route(this.name, "/estimates?kind=live&order=desc&limit=120"));
+    const [{ estimates }] = await Promise.all([json(route(this.name, "/estimates?kind=live&order=desc&limit=120")), this.refresh(), this.plan.load()]);
     const firstMs = this.samples.length ? timeOf(this.samples[0]) : Infinity;
-    this.samples.unshift(.../** @type {Estimate[]} */ (estimates).filter((old) => timeOf(old) < firstMs).reverse());
+    this.#hasBeenLive ||= wereLive(estimates.reverse());
+    this.samples.unshift(.../** @type {Estimate[]} */ (estimates).filter((old) => timeOf(old) < firstMs));
+    this.isLoaded = true;
     this.changed();
   }
 
@@ -62,10 +116,12 @@ export class Site {
   #take(estimate, isNew) {
     // An old recording that was just uploaded, or a backlog, is not live however fast it comes.
     const ageMs = estimate.time ? Date.now() - timeOf(estimate) : Infinity;
-    if (isNew && estimate.last_round !== this.latest?.last_round && (!estimate.time || ageMs < 60_000)) {
+    const newRounds = estimate.last_round - (this.latest?.last_round ?? 0);
+    if (isNew && newRounds > 0 && (estimate.time ? ageMs < 60_000 : newRounds < MOST_LIVE_ROUNDS)) {
       const pauseMs = Date.now() - this.#heardMs;
       this.#pauseMs = pauseMs < LONGEST_PAUSE_MS ? pauseMs : 0;
       this.#heardMs = Date.now();
+      this.#hasBeenLive ||= newRounds < MOST_LIVE_ROUNDS;
     } else if (estimate.time) {
       this.#heardMs = Math.max(this.#heardMs, Date.now() - Math.max(ageMs, 0));
     }
@@ -74,16 +130,14 @@ export class Site {
     if (!last || Math.abs(timeOf(estimate) - timeOf(last)) >= SAMPLE_MS) this.samples.push(estimate);
     const most = Math.min(MOST_SAMPLES, MOST_ITEMS / (estimate.nodes.length + estimate.links.length));
     this.samples.splice(0, this.samples.length - most);
-    for (const { id, mobile, position } of estimate.nodes) {
-      if (mobile && position) this.trails.set(id, [...(this.trails.get(id) ?? []).slice(1 - TRAIL_POINTS), position]);
-      else this.trails.delete(id);
-    }
+    this.recent.follow(estimate);
     this.changed();
   }
 
-  /** @param {Estimate | undefined} estimate */
-  hold(estimate) {
-    this.held = estimate;
+  /** Goes back to the newest estimate. */
+  release() {
+    this.held = this.cursorMs = undefined;
+    this.activity = "";
     this.changed();
   }
 
@@ -91,18 +145,39 @@ export class Site {
   async describe(edit) {
     const description = await json(route(this.name));
     edit(description);
-    this.description = await json(route(this.name), "PUT", description);
-    const estimate = await json(route(this.name, "/estimates/latest"));
-    this.trails.clear();
-    this.held = undefined;
-    this.#take(estimate, false);
+    await json(route(this.name), "PUT", description);
+    await this.follow();
   }
 
-  /** Makes a batch estimate, and shows it. @param {{ from?: string, to?: string }} span */
+  /** Shows the effect of a change that was made on the service. A recording is estimated again as a whole. */
+  async follow() {
+    this.#edits += 1;
+    await this.refresh();
+    this.recent = new Tracks();
+    this.release();
+    if (this.isRecording && (await this.smooth())) return;
+    const estimate = await ifAny(json(route(this.name, "/estimates/latest")));
+    if (estimate) this.#take(estimate, false);
+  }
+
+  /** Estimates from all rounds at once, which also smooths the tracks. Returns whether that worked. */
+  async smooth() {
+    this.activity = "Estimating from the whole recording…";
+    this.changed();
+    try {
+      this.#take(await this.estimate({}), false);
+      this.activity = "";
+    } catch (error) {
+      this.activity = `This is the estimate from the newest rounds only: ${causeOf(error)}.`;
+    }
+    this.changed();
+    return !this.activity;
+  }
+
+  /** Makes a batch estimate. @param {{ from?: string, to?: string }} span @returns {Promise<Estimate>} */
   async estimate(span) {
-    /** @type {Estimate} */
     const estimate = await json(route(this.name, "/estimates"), "POST", span);
-    this.hold(estimate);
+    this.revision += 1;
     return estimate;
   }
 }

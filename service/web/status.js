@@ -1,20 +1,25 @@
-// The Status tab: whether the network can be solved, and what to fix.
+// The Status tab: the verdict, the next steps, and what to fix.
 /** @import { Site } from "./site.js" */
-/** @import { Bridge, Estimate } from "./types.js" */
+/** @import { Guide } from "./steps.js" */
+/** @import { Bridge, Estimate, Verdict } from "./types.js" */
 
-import { element, find, setText, setTexts } from "./dom.js";
-import { duration, fixed, linkName, sigmaM } from "./words.js";
+import { element, find, isDue, setText, setTexts, showVerdict } from "./dom.js";
+import { showSteps } from "./steps.js";
+import { duration, fixed, linkName } from "./words.js";
 
-const MOST_OF_A_KIND = 5;
+const MOST_OF_A_KIND = 3;
+/** @type {Record<string, string[]>} */
+const HEADLINES = { solved: ["good", "✓ Located"], partial: ["doubt", "! Partly located"], unsolved: ["bad", "✕ Not located yet"] };
+/** @type {Record<string, string>} */
+const FRAMES = { anchor_free: "a choice, since no position is stated", partly_anchored: "partly fixed by the stated positions", anchored: "fixed by the stated positions" };
 
-/** The headline goes by the estimate, since data can fail where the graph is sound. @param {Estimate} estimate */
-function headline({ nodes }) {
-  const located = nodes.filter((node) => node.status === "located");
-  const sigmas = located.filter((node) => !node.anchor).map((node) => sigmaM(node) ?? 0).sort((a, b) => a - b);
-  const accuracy = sigmas.length ? `, typically to ${fixed(sigmas[sigmas.length >> 1], 2)} m` : "";
-  if (located.length && located.length === nodes.length) return ["good", `✓ Yes. All ${nodes.length} nodes are located${accuracy}.`];
-  if (!sigmas.length) return ["bad", "✕ Not yet. No position has been settled."];
-  return ["doubt", `! In part. ${located.length} of ${nodes.length} nodes are located${accuracy}.`];
+/** An estimate that an earlier release stored has no verdict. @param {Estimate} estimate @returns {Verdict} */
+function verdictOf({ verdict, nodes, rigidity }) {
+  if (verdict) return verdict;
+  if (!nodes.length) return { outcome: "unsolved", summary: "No measurements have come. Connect a board, or upload a recording under Files.", steps: [] };
+  const located = nodes.filter((node) => node.status === "located").length;
+  const outcome = located === nodes.length ? "solved" : nodes.some((node) => node.position && !node.anchor) ? "partial" : "unsolved";
+  return { outcome, summary: `${located} of ${nodes.length} nodes are located. ${rigidity.advice.join(" ")}`, steps: [] };
 }
 
 /** @param {string[]} sentences @param {string} where */
@@ -23,48 +28,76 @@ function firstFew(sentences, where) {
   return more > 0 ? [...sentences.slice(0, MOST_OF_A_KIND), `${more} more like these are under ${where}.`] : sentences;
 }
 
-/** @param {Estimate} estimate */
-function problems({ nodes, links, warnings }) {
-  const still = new Set(nodes.filter((node) => !node.mobile).map((node) => node.id));
-  const blocked = links.filter((link) => link.suspect && still.has(link.a) && still.has(link.b));
-  const silent = nodes.filter((node) => node.stale && node.silent_s !== null);
-  return [
-    ...firstFew(nodes.filter((node) => node.reason).map((node) => `${node.id} is ${node.status}. ${node.reason}`), "Nodes"),
-    ...firstFew(silent.map((node) => `${node.id} has been silent for ${duration(node.silent_s ?? 0)}. Check its power.`), "Nodes"),
-    ...firstFew(blocked.map((link) => `${linkName(link)} reads long, so it is discounted. Clear its line of sight.`), "Links"),
-    ...warnings.map((warning) => warning.message),
-  ];
-}
+/** @param {string} text */
+const sentence = (text) => (/[.!?]$/.test(text) ? text : `${text}.`);
 
-/** @param {Site} site @param {Estimate} estimate */
-export function showStatus(site, estimate) {
-  const { advice, clock, distance, joint, laman_plus_one: laman, globally_rigid: unique } = estimate.rigidity;
-  const [[tone, text], verdict] = [headline(estimate), find("#verdict")];
-  if (!verdict.children.length) verdict.append(element("strong", {}), element("span", {}));
-  verdict.className = tone;
-  [text, advice[0] ?? ""].forEach((part, index) => setText(verdict.children[index], part));
-  setTexts(find("#advice"), "li", advice.slice(1));
-  const found = problems(estimate);
-  setTexts(find("#warnings"), "li", found.length ? found : ["Nothing."]);
-  const ranks = Object.entries({ Clock: clock, Distance: distance, Joint: joint });
-  const rows = [
-    ...ranks.map(([name, { rank, needed, rigid }]) => [`${name} rank`, `${rank} of ${needed}, ${rigid ? "rigid" : "not rigid"}`]),
-    ["Laman plus one", laman ? "yes" : "no"],
-    [`Globally rigid in ${site.description.dimensions}D`, unique ? "yes" : "no"],
-    ["Frame", estimate.frame.replace("_", " ")],
-  ];
-  if (find("#ranks").textContent !== rows.flat().join("")) {
-    find("#ranks").replaceChildren(...rows.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]));
-  }
-}
-
-/** @param {Bridge[]} bridges */
-export function showBridges(bridges) {
-  const lines = bridges.flatMap(({ id, online, silent_s: silentS, health }) => {
-    if (!online) return [`Bridge ${id} has been gone for ${duration(silentS)}.`];
-    const troubles = [health.problem, ...health.ports.map((port) => port.problem)].filter(Boolean);
-    const figures = `${fixed(health.rounds_per_s, 1)} rounds a second, ${health.bad_frames} bad frames, backlog ${health.backlog_rounds}`;
-    return [`Bridge ${id}: ${figures}.`, ...troubles.map((trouble) => `! ${trouble}.`)];
+/** What keeps measurements from coming. @param {Site} site */
+function outages({ bridges, latest, isRecording, staleMs }) {
+  const isOneOnline = bridges.some((bridge) => bridge.online);
+  const found = bridges.flatMap(({ id, online, silent_s: silentS, health }) => {
+    if (!online) return [`The bridge ${id} has been gone for ${duration(silentS)}. Check that it runs and can reach the service.`];
+    const troubles = [health.problem, ...health.ports.map((port) => port.problem)];
+    return troubles.filter((trouble) => trouble != null).map((trouble) => sentence(`The bridge ${id} reports: ${trouble}`));
   });
-  ["#bridges", "#welcome-bridges"].forEach((selector) => setTexts(find(selector), "p", lines));
+  if (found.length || !latest || isRecording || !staleMs) return found;
+  return [`No measurements are coming. Check ${isOneOnline ? "the boards' power and the cable" : "that the board is plugged in and that the bridge runs"}.`];
+}
+
+/** What the steps do not say already. @param {Site} site @param {Estimate} estimate */
+function problems({ isRecording }, { nodes, links, warnings, verdict }) {
+  const steps = verdict?.steps ?? [];
+  const advised = new Set(steps.flatMap((step) => step.nodes));
+  const still = new Set(nodes.filter((node) => !node.mobile).map((node) => node.id));
+  const blocked = links.filter((link) => link.suspect && still.has(link.a) && still.has(link.b)).sort((a, b) => (b.residual_m ?? 0) - (a.residual_m ?? 0));
+  const silent = nodes.filter((node) => node.stale && node.silent_s !== null);
+  const excess = (/** @type {number | null} */ m) => (m ? `${fixed(m, 1)} m ` : "");
+  const silence = (/** @type {string} */ time) => (isRecording ? `was silent for the last ${time}.` : `has been silent for ${time}. Check its power.`);
+  return [
+    ...firstFew(nodes.filter((node) => node.reason && !advised.has(node.id)).map((node) => `${node.id} is ${node.status}. ${node.reason}`), "Nodes"),
+    ...firstFew(silent.map((node) => `${node.id} ${silence(duration(node.silent_s ?? 0))}`), "Nodes"),
+    ...warnings.map((warning) => warning.message).filter((message) => !steps.some((step) => step.message === message)),
+    ...firstFew(blocked.map((link) => `The link ${linkName(link)} reads ${excess(link.residual_m)}too long, so it is discounted. Something probably blocks it.`), "Links"),
+  ];
+}
+
+/** Still boards that hear no other still board are placed by carrying a tag among them. @param {Estimate} estimate */
+function showWalk({ nodes, links, verdict }) {
+  const still = new Set(nodes.filter((node) => !node.mobile).map((node) => node.id));
+  const linked = new Set(links.filter((link) => still.has(link.a) && still.has(link.b)).flatMap((link) => [link.a, link.b]));
+  const walked = nodes.filter((node) => !node.mobile && !node.anchor && !linked.has(node.id) && node.silent_s !== null);
+  const pending = verdict?.steps.find((step) => step.action === "walk")?.nodes ?? [];
+  const value = walked.filter((node) => node.status === "located" && !pending.includes(node.id)).length;
+  find("#walk").hidden = !walked.length || still.size === nodes.length;
+  setText(find("#walk span"), `${value} of ${walked.length} boards are placed.`);
+  Object.assign(find("#walk progress"), { max: walked.length || 1, value });
+}
+
+/** @param {Estimate} estimate */
+function showFacts({ frame, rigidity, solver, antenna_delay: delay, nodes }) {
+  const rows = [
+    ["The axes are", FRAMES[frame] ?? frame],
+    ["Links between still boards", rigidity.globally_rigid ? "allow one shape only" : rigidity.distance.rigid ? "hold a shape, but it might fold" : "do not hold a shape alone"],
+    ["Antenna delay", delay ? `estimated at ${fixed(delay.antenna_delay_ns, 2)} ns` : "not estimated"],
+    ["Measurements used", solver.receptions_used.toLocaleString("en")],
+  ];
+  find("#facts").hidden = !nodes.length;
+  if (isDue(find("#ranks"), rows)) find("#ranks").replaceChildren(...rows.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]));
+}
+
+/** @param {Bridge} bridge */
+const figures = ({ id, health }) => `The bridge ${id} sends ${fixed(health.rounds_per_s, 1)} rounds a second. It has skipped ${health.bad_frames} bad frames, and ${health.backlog_rounds} rounds wait to be sent.`;
+
+/** @param {Site} site @param {Estimate} estimate @param {Guide} guide */
+export function showStatus(site, estimate, guide) {
+  const { outcome, summary, steps } = verdictOf(estimate);
+  const [[tone, headline], stopped] = [HEADLINES[outcome] ?? HEADLINES.partial, site.isHistory ? [] : outages(site)];
+  if (site.latest && site.staleMs && stopped.length) showVerdict(find("#verdict"), "doubt", "! Nothing is being measured", `The map is the last one known. ${summary}`);
+  else showVerdict(find("#verdict"), site.latest ? tone : "muted", site.latest ? headline : "Waiting for measurements", summary);
+  showSteps(site, stopped.length && site.staleMs ? [] : steps, guide);
+  showWalk(estimate);
+  showFacts(estimate);
+  const found = [...stopped, ...problems(site, estimate)];
+  find("#warnings-title").hidden = !found.length;
+  setTexts(find("#warnings"), "li", found);
+  setTexts(find("#bridges"), "p", site.bridges.filter((bridge) => bridge.online).map(figures));
 }

@@ -3,15 +3,41 @@
 /** @import { Estimate, Link } from "./types.js" */
 
 import { chart } from "./chart.js";
-import { field, find, setRows, setText } from "./dom.js";
-import { duration, fixed, linkName, linkState, nodeState, sigmaM } from "./words.js";
+import { field, find, setMessage, setRows, setText } from "./dom.js";
+import { timeOf } from "./tracks.js";
+import { duration, fixed, linkName, linkState, naturalOrder, nodeState, sigmaM } from "./words.js";
 
 const MOST_LINKS = 150;
+const LIGHT_M_PER_NS = 0.299702547;
+
+/** Whether `id` holds what is typed in the search field. @param {string} id */
+export const isSought = (id) => id.toLowerCase().includes(field("#search").value.trim().toLowerCase());
+
+/**
+ * A figure over the recent estimates.
+ * @param {Site} site @param {string} title @param {number} digits @param {(estimate: Estimate) => number | null | undefined} read
+ */
+function recent(site, title, digits, read) {
+  const series = site.isRecording ? [] : site.samples.map((sample) => [timeOf(sample), read(sample) ?? NaN]);
+  return chart(title, digits, series, read(site.shown));
+}
+
+/**
+ * Gives what a tape would read along a link. `range_m` lacks the stated antenna delay, but still holds the estimated one.
+ * @param {Site} site @param {Estimate} estimate
+ */
+function lengths({ description }, { nodes, antenna_delay: shared }) {
+  const stated = new Map(Object.entries(description.nodes ?? {}));
+  const sharedNs = (/** @type {string} */ id) => (stated.get(id)?.antenna_delay_ns === undefined && shared ? shared.antenna_delay_ns : 0);
+  const delaysNs = new Map(nodes.map((node) => [node.id, node.antenna_delay?.antenna_delay_ns ?? sharedNs(node.id)]));
+  return (/** @type {Link | undefined} */ link) =>
+    link?.range_m == null ? null : link.range_m - (LIGHT_M_PER_NS * ((delaysNs.get(link.a) ?? 0) + (delaysNs.get(link.b) ?? 0))) / 2;
+}
 
 /** @param {string} selector @param {string} title @param {string} about @param {Node[]} charts */
 function showDetail(selector, title, about, charts) {
   setText(find(`${selector} h2`), title);
-  setText(find(`${selector} p`), about);
+  setMessage(find(`${selector} p`), about);
   find(`${selector} .charts`).replaceChildren(...charts);
 }
 
@@ -23,7 +49,7 @@ function select(site, choice, panel) {
 
 /** @param {Site} site @param {Estimate} estimate */
 export function showNodes(site, estimate) {
-  setRows(find("#nodes table"), estimate.nodes.map((node) => {
+  setRows(find("#nodes table"), estimate.nodes.filter((node) => isSought(node.id)).sort((a, b) => naturalOrder(a.id, b.id)).map((node) => {
     const [state, tone] = nodeState(node);
     const cells = [node.id, state, node.position?.map((m) => fixed(m, 2)).join(", ") ?? "–", fixed(sigmaM(node), 2)];
     return { cells, tone, isSelected: node.id === site.node, select: () => select(site, { node: node.id, link: undefined }, "#nodes") };
@@ -40,9 +66,9 @@ export function showNodes(site, estimate) {
     node.velocity && `It moves at ${fixed(Math.hypot(...node.velocity), 1)} m/s.`,
     node.id === reference ? "Its clock is the reference." : node.clock ? `Its clock is given against ${reference}'s.` : "Its clock is not known.",
   ];
-  showDetail("#node-detail", node.id, about.filter(Boolean).join(" "), [
-    chart(site, "Skew (ppm)", 3, (sample) => clock(sample)?.skew_ppm),
-    chart(site, "Offset (s)", 9, (sample) => clock(sample)?.offset_s),
+  showDetail("#node-detail", node.id, about.filter(Boolean).join(" "), !node.clock ? [] : [
+    recent(site, "Skew (ppm)", 3, (sample) => clock(sample)?.skew_ppm),
+    recent(site, "Offset (s)", 9, (sample) => clock(sample)?.offset_s),
   ]);
 }
 
@@ -50,11 +76,12 @@ export function showNodes(site, estimate) {
 export function showLinks(site, estimate) {
   const isChosen = (/** @type {Link} */ link) => Boolean(site.link?.includes(link.a) && site.link.includes(link.b));
   const only = field("#links-of-node").checked ? site.node : undefined;
-  const links = estimate.links.filter((link) => only === undefined || link.a === only || link.b === only);
+  const links = estimate.links.filter((link) => (only === undefined ? isSought(link.a) || isSought(link.b) : link.a === only || link.b === only));
+  const lengthM = lengths(site, estimate);
   links.sort((a, b) => Number(b.suspect) - Number(a.suspect));
   setRows(find("#links table"), links.slice(0, MOST_LINKS).map((link) => {
     const [state, tone] = linkState(link, site.description.link_bias_m);
-    const cells = [linkName(link), state, fixed(link.range_m, 2), fixed(link.residual_m, 2)];
+    const cells = [linkName(link), state, fixed(lengthM(link), 2), fixed(link.residual_m, 2)];
     return { cells, tone, isSelected: isChosen(link), select: () => select(site, { node: only, link: [link.a, link.b] }, "#links") };
   }));
   field("#links-of-node").disabled = site.node === undefined;
@@ -63,8 +90,9 @@ export function showLinks(site, estimate) {
   find("#link-detail").hidden = !link;
   if (!link) return;
   const noise = link.noise_m === null ? "" : `, each good to ${fixed(link.noise_m, 3)} m`;
-  showDetail("#link-detail", linkName(link), `${link.receptions} receptions${noise}. The residual is the measured length less the fitted one.`, [
-    chart(site, "Range (m)", 3, (sample) => sample.links.find(isChosen)?.range_m),
-    chart(site, "Residual (m)", 3, (sample) => sample.links.find(isChosen)?.residual_m),
+  const raw = link.range_m === lengthM(link) ? "" : ` With the estimated antenna delay left in, it reads ${fixed(link.range_m, 2)} m.`;
+  showDetail("#link-detail", linkName(link), `It rests on ${link.receptions} measurements${noise}.${raw}`, [
+    recent(site, "Length (m)", 3, (sample) => lengths(site, sample)(sample.links.find(isChosen))),
+    recent(site, "Too long by (m)", 3, (sample) => sample.links.find(isChosen)?.residual_m),
   ]);
 }

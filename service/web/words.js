@@ -14,7 +14,7 @@ export function duration(seconds) {
 /** @param {number} ms */
 export const clockTime = (ms) => new Date(ms).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
 
-/** The root mean square error. @param {NodeEstimate} node */
+/** The root mean square error. @param {{ covariance: number[][] | null }} node */
 export const sigmaM = (node) => node.covariance && Math.sqrt(node.covariance.reduce((sum, row, axis) => sum + row[axis], 0));
 
 /** A word and a tone. @param {NodeEstimate} node @returns {[string, string]} */
@@ -35,3 +35,9 @@ export function linkState(link, biasM) {
 
 /** @param {Link} link */
 export const linkName = (link) => `${link.a} ${link.range_m === null ? "→" : "–"} ${link.b}`;
+
+/** @param {number} count @param {string} noun */
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+/** The order in which people count, so that 2 comes before 10. */
+export const naturalOrder = new Intl.Collator("en", { numeric: true }).compare;

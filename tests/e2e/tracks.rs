@@ -273,3 +273,22 @@ fn tracks_without_times_are_paged_and_go_with_retention_and_deletion() {
         service.sql("SELECT '' || count(*) FROM tracks") == "0"
     });
 }
+
+#[test]
+fn a_replay_gives_what_the_live_estimator_would_have() {
+    let walk = Walk::new();
+    let service = walk.service();
+    service.upload("lab", &walk.rounds).ok();
+    let path = "/v1/networks/lab/tracks/replay";
+    walk.assert_followed(&service.get(&format!("{path}?format=csv")).ok().text);
+    // Later rounds change nothing before them.
+    let points = |query: &str| service.get(&format!("{path}{query}")).ok().json()["points"].take();
+    let (all, early) = (
+        points(""),
+        points(&format!("?to={}", walk.rounds[19].time.unwrap())),
+    );
+    assert_eq!(early.as_array().unwrap()[..], all.as_array().unwrap()[..40]);
+    service
+        .get(&format!("{path}?to=1999-01-01T00:00:00Z"))
+        .refused(422, "no stored round");
+}

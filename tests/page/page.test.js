@@ -1,25 +1,20 @@
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { simulate, start, visit } from "./harness.js";
+import { file, simulate, start, visit } from "./harness.js";
 
 const MARKUP = "=<img src=x onerror=alert(1)>";
-
-async function download(page, name) {
-  const [file] = await Promise.all([page.waitForEvent("download"), page.getByRole("button", { name }).click()]);
-  return readFileSync(await file.path(), "utf8");
-}
 
 test("the demo shows its tag, its blocked link and its flip, and an edit takes effect", async (t) => {
   const page = await visit(t, await start(t, "demo"));
   await page.sees("#connection", "Live");
   await page.sees("#verdict", "11 of 12 nodes are located");
-  await page.sees("#advice", "shed hears only B, C and G");
-  await page.sees("#warnings", "D – E reads long");
+  await page.sees("#steps", "shed");
+  await page.sees("#warnings", /D – E reads 1\.\d m too long/);
   if (process.env.SCREENSHOTS) await page.waitForTimeout(12_000);
   await page.shot("demo");
-  await page.getByText("Ranks").click();
-  await page.sees("#ranks", "Distance rank21 of 21");
+  await page.getByText("How firm the map is").click();
+  await page.sees("#ranks", "fixed by the stated positions");
+  assert.doesNotMatch(await page.locator("body").innerText(), /`|Laman/);
 
   await page.tab("Nodes");
   await page.getByRole("button", { name: "cart" }).click();
@@ -30,20 +25,18 @@ test("the demo shows its tag, its blocked link and its flip, and an edit takes e
   await page.shot("nodes-dark");
   await page.tab("Links");
   await page.getByRole("button", { name: "D – E" }).click();
-  await page.getByRole("img", { name: /^Residual.* to 1\.\d+$/ }).waitFor();
+  await page.getByRole("img", { name: /^Too long by.* to 1\.\d+$/ }).waitFor();
   await page.getByRole("button", { name: "Front", exact: true }).click();
   await page.shot("links-front");
 
   await page.tab("Survey");
-  await page.locator('[name="node"]').selectOption("shed");
-  await page.locator('[name="x"][placeholder]').waitFor();
-  await page.getByLabel("x (m)").fill("19");
-  await page.getByRole("button", { name: "Save node" }).click();
-  await page.sees("#node-form output", "needs x, y and the height");
+  await page.getByLabel("x of shed").fill("19");
+  await page.button("Save table");
+  await page.sees("#node-form output", "shed: a position needs x, y and the height");
   await page.shot("survey");
-  await page.getByLabel("x (m)").fill("");
-  await page.getByLabel("Height (m)").fill("1.4");
-  await page.getByRole("button", { name: "Save node" }).click();
+  await page.getByLabel("x of shed").fill("");
+  await page.getByLabel("Height of shed").fill("1.4");
+  await page.button("Save table");
   await page.sees("#node-form output", "Saved");
   await page.locator('[name="a"]').selectOption("A");
   await page.locator('[name="b"]').selectOption("shed");
@@ -58,7 +51,9 @@ test("the demo shows its tag, its blocked link and its flip, and an edit takes e
 
   await page.locator("#scrubber").fill("500");
   await page.sees("#connection", "History");
-  await page.getByRole("button", { name: "Latest" }).click();
+  await page.tab("Tracks");
+  await page.sees("#track-about", "as a robot would have got it");
+  await page.button("Latest");
   await page.sees("#connection", "Live");
 });
 
@@ -66,44 +61,37 @@ test("a new user is told what to do, uploads a recording, and names stay text", 
   const service = await start(t, "serve");
   const page = await visit(t, service);
   await page.sees("#welcome", `chronoloc-bridge run --port /dev/ttyACM0 --service ${service.url}`);
-  const upload = async (text) => {
-    await page.locator('[name="file"]').setInputFiles({ name: "<b>lab.jsonl", mimeType: "text/plain", buffer: Buffer.from(text) });
-    await page.getByRole("button", { name: "Upload" }).click();
-  };
+  const upload = (text) => page.upload(file("<b>lab.jsonl", text));
   await upload("round,time,sender,tx,receiver,rx\n1,,A,2.39574E+11,B,7\n");
   await page.sees("#upload output", "line 2: tx");
   await page.shot("welcome");
   await upload(simulate("--rounds 300").replaceAll('"B"', JSON.stringify(MARKUP)).replaceAll('"C"', '"__proto__"'));
   await page.sees("#verdict", "nodes are located");
-  await page.sees("#connection", "Not live");
-  await page.shot("stale");
+  await page.sees("#connection", "Recording");
 
   await page.tab("Nodes");
   await page.getByRole("button", { name: MARKUP }).click();
   await page.sees("#node-detail h2", MARKUP);
   await page.getByRole("button", { name: "__proto__" }).click();
   await page.getByRole("button", { name: "Edit what" }).click();
-  await page.waitForFunction(() => document.querySelector('[name="node"]').value === "__proto__");
-  for (const [label, value] of [["x (m)", "3"], ["y (m)", "4"], ["Height (m)", "2.5"]]) await page.getByLabel(label).fill(value);
-  await page.getByRole("button", { name: "Save node" }).click();
+  await page.paste("x of __proto__", [[3, 4, "2,5"]]);
+  await page.button("Save table");
+  await page.sees("#node-form output", "Saved");
   await page.tab("Nodes");
   await page.sees("#nodes tr", "__proto__anchor3.00, 4.00, 2.50");
   assert.equal(await page.locator("main img, main b, header b").count(), 0);
 
-  await page.tab("Data");
+  await page.tab("Tracks");
   await page.locator('[name="from"]').fill("2026-01-01T00:00:02");
   await page.locator('[name="to"]').fill("2026-01-01T00:00:04");
-  await page.getByRole("button", { name: "Estimate", exact: true }).click();
-  await page.sees("#batch output", /from 11\d\d receptions/);
-  await page.sees("#shown-time", "00:00:03");
+  await page.button("Estimate and smooth it");
+  await page.sees("#span-form output", /from 1,1\d\d measurements/);
+  await page.sees("#shown-time", "00:00:04");
+  await page.tab("Files");
   await page.shot("data");
-  assert.match(await download(page, "Positions, CSV"), /,"'=<img src=x onerror=alert\(1\)>",located,/);
-  assert.equal(JSON.parse(await download(page, "Estimate, JSON")).nodes.length, 8);
-  assert.match(await download(page, "Rounds, CSV"), /^round,time,sender,tx,receiver,rx\n21,/);
-
-  await page.locator("#scrubber").fill("600");
-  await page.getByRole("button", { name: "Estimate here" }).click();
-  await page.sees("#shown-time", "00:00:17");
+  assert.match(await page.download("Positions, CSV"), /,"'=<img src=x onerror=alert\(1\)>",located,/);
+  assert.equal(JSON.parse(await page.download("Estimate, JSON")).nodes.length, 8);
+  assert.match(await page.download("Rounds, CSV"), /^round,time,sender,tx,receiver,rx\n21,/);
 });
 
 test("ranges are shown and exported, and an edit keeps the bodies", async (t) => {
@@ -120,8 +108,8 @@ test("ranges are shown and exported, and an edit keeps the bodies", async (t) =>
   await page.getByRole("button", { name: "Save site" }).click();
   await page.sees("#site-form output", "Saved");
   assert.deepEqual((await service.send("GET", "lab")).bodies, bodies);
-  await page.tab("Data");
-  assert.match(await download(page, "Rounds, CSV"), /^time,a,b,m,round\n/);
+  await page.tab("Files");
+  assert.match(await page.download("Rounds, CSV"), /^time,a,b,m,round\n/);
 });
 
 test("a token is asked for, and the page reconnects", async (t) => {
@@ -147,6 +135,9 @@ test("a token is asked for, and the page reconnects", async (t) => {
   await service.send("POST", "lab/rounds", rounds.join("\n"), "writer");
   await page.sees("#shown-time", "round 40");
   await page.sees("#connection", "Not live");
+  await page.tab("Status");
+  await page.sees("#warnings", "Check that the board is plugged in");
+  await page.shot("quiet");
 });
 
 test("the map works by keyboard and by mouse", async (t) => {
@@ -174,13 +165,13 @@ test("nothing overflows at phone width, in the dark", async (t) => {
   const page = await visit(t, await start(t, "demo"), { viewport: { width: 360, height: 740 }, colorScheme: "dark", hasTouch: true });
   await page.sees("#verdict", "11 of 12");
   assert.equal(await page.evaluate(() => getComputedStyle(document.body).backgroundColor), "rgb(16, 21, 28)");
-  for (const tab of ["Nodes", "Links", "Survey", "Data", "Status"]) {
+  for (const tab of ["Nodes", "Links", "Tracks", "Fences", "Survey", "Floor plan", "Planner", "Files", "Status"]) {
     await page.tab(tab);
     await page.picture();
     const overflow = await page.evaluate(() => [document.documentElement, ...document.querySelectorAll("aside section")].map((part) => part.scrollWidth - part.clientWidth));
     assert.equal(Math.max(...overflow), 0, tab);
+    await page.shot(`phone-${tab}`);
   }
-  await page.shot("phone");
 });
 
 test("200 nodes are shown, and the API reference loads from the service alone", async (t) => {
@@ -192,6 +183,13 @@ test("200 nodes are shown, and the API reference loads from the service alone", 
   await page.tab("Nodes");
   await page.sees("#nodes", "N200");
   await page.shot("many");
+  await page.getByLabel("Find a node").fill("n137");
+  await page.keyboard.press("Enter");
+  await page.sees("#node-detail h2", "N137");
+  assert.equal(await page.locator("#nodes tbody tr").count(), 1);
+  for (let step = 0; step < 3; step++) await page.button("Zoom in");
+  await page.picture();
+  await page.shot("many-found");
   await page.getByRole("link", { name: "API" }).click();
   await page.sees("#reference", "/v1/networks/{name}/rounds");
 });

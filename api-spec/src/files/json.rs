@@ -5,7 +5,7 @@ use std::thread;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::Deserializer;
 
-use super::{ReadError, compact};
+use super::{ReadError, compact, respell};
 use crate::{Round, spelling};
 
 /// From this size on, a second thread saves more than it costs.
@@ -22,11 +22,11 @@ struct Page {
 /// Skips white space, comment lines, and the byte-order marks that joined files leave.
 pub(super) fn skip_blank(mut text: &str) -> &str {
     loop {
-        text = text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
-        if !text.starts_with('#') && !text.starts_with("//") {
-            return text;
+        text = text.trim_start_matches(|c: char| c.is_whitespace() || respell::is_odd_space(c));
+        match respell::comment_length(text) {
+            Some(length) => text = &text[length..],
+            None => return text,
         }
-        text = text.trim_start_matches(|c| c != '\n' && c != '\r');
     }
 }
 
@@ -35,7 +35,7 @@ pub(super) fn is_json(text: &str) -> bool {
     let text = skip_blank(text);
     let inside = text
         .strip_prefix('[')
-        .map(|rest| rest.trim_start_matches(|c: char| c == '[' || c.is_whitespace()));
+        .map(|rest| skip_blank(rest).trim_start_matches(|c: char| c == '[' || c.is_whitespace()));
     text.starts_with('{')
         || inside.is_some_and(|rest| {
             rest.starts_with(|c: char| "{]\"".contains(c) || c.is_ascii_digit())
@@ -99,6 +99,10 @@ fn is_bad_number(message: &str) -> bool {
 
 /// A file that is one JSON value.
 pub(super) fn read_value<T: DeserializeOwned>(text: &str) -> Result<T, ReadError> {
+    read_whole(text).or_else(|_| read_whole(&respell::json(text)))
+}
+
+fn read_whole<T: DeserializeOwned>(text: &str) -> Result<T, ReadError> {
     let (value, end) = value_at(text, text.len() - skip_blank(text).len())?;
     match skip_blank(&text[end..]) {
         "" => Ok(value),
@@ -111,7 +115,8 @@ pub(super) fn read_value<T: DeserializeOwned>(text: &str) -> Result<T, ReadError
 }
 
 pub(super) fn read_rounds(text: &str) -> Result<Vec<Round>, ReadError> {
-    in_halves(text).map_or_else(|| read_sequence(text), Ok)
+    let read = |text: &str| in_halves(text).map_or_else(|| read_sequence(text), Ok);
+    read(text).or_else(|_| read(&respell::json(text)))
 }
 
 /// Long JSON Lines on two threads. `None` leaves it, and any error in it, to one.

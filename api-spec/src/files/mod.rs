@@ -3,7 +3,9 @@
 mod compact;
 mod json;
 mod links;
+mod names;
 mod network;
+mod respell;
 mod rounds_csv;
 mod settings;
 mod stream;
@@ -13,7 +15,8 @@ mod tracks_csv;
 
 use std::{fmt, io};
 
-pub use links::read_links;
+pub use links::{read_links, read_links_with_notes};
+pub use names::case_clashes;
 pub use network::{read_network, read_network_in};
 pub use rounds_csv::{Contents, CsvRoundWriter};
 pub use settings::read_settings;

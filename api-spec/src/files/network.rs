@@ -2,7 +2,7 @@
 
 use toml::de::{DeTable, DeValue};
 
-use super::{ReadError, json, text};
+use super::{ReadError, json, respell, text};
 use crate::Network;
 
 /// Reads and validates a description. An empty file is the empty description.
@@ -71,16 +71,13 @@ fn lift(network: &mut Network) -> Option<String> {
 /// Applies `adjust` before the description is validated.
 fn read(bytes: &[u8], adjust: impl FnOnce(&mut Network)) -> Result<Network, ReadError> {
     let text = text::decode(bytes)?;
-    if text.trim_start().starts_with('{') {
+    if json::skip_blank(&text).starts_with('{') {
         let mut network: Network = json::read_value(&text)?;
         adjust(&mut network);
         network.validate().map_err(ReadError::whole)?;
         return Ok(network);
     }
-    let mut text = text.replace("\r\n", "\n").replace('\r', "\n");
-    if DeTable::parse(&text).is_err() {
-        text = mended(&text);
-    }
+    let text = respell::toml(&text);
     let at = |span: Option<std::ops::Range<usize>>, cause: String| match span {
         Some(span) => ReadError::at(&text, span.start, cause),
         None => ReadError::whole(cause),
@@ -115,36 +112,4 @@ fn span_of(document: DeTable<'_>, path: &[String]) -> Option<std::ops::Range<usi
         (value, span) = (next.get_ref(), Some(next.span()));
     }
     span
-}
-
-/// Rewrites `height = 2,4`, `[0,5; 1,25]` and no-break spaces. None is valid TOML, so each has one reading.
-fn mended(text: &str) -> String {
-    let mut out = String::with_capacity(text.len());
-    // For each open bracket, whether commas separate its items.
-    let mut lists = Vec::new();
-    let mut closing = None;
-    for (at, c) in text.char_indices() {
-        let (before, after) = (&text[..at], &text[at + c.len_utf8()..]);
-        let is_digit = |c: char| c.is_ascii_digit();
-        let mut written = c;
-        match c {
-            _ if closing.is_some() => closing = closing.filter(|&end| c != end && c != '\n'),
-            '"' | '\'' => closing = Some(c),
-            '\u{a0}' => written = ' ',
-            '#' => closing = Some('\n'),
-            '[' => lists.push(after.chars().find(|c| "[]{;".contains(*c)) != Some(';')),
-            '{' => lists.push(false),
-            ']' | '}' => drop(lists.pop()),
-            ';' if !lists.is_empty() => written = ',',
-            ',' if lists.last() != Some(&true)
-                && before.ends_with(is_digit)
-                && after.starts_with(is_digit) =>
-            {
-                written = '.'
-            }
-            _ => {}
-        }
-        out.push(written);
-    }
-    out
 }

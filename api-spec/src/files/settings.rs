@@ -2,7 +2,7 @@
 
 use serde::de::DeserializeOwned;
 
-use super::{ReadError, text};
+use super::{ReadError, respell, text};
 
 /// Keys whose values may be, or hold, a secret.
 const SECRETS: [&str; 5] = ["token", "read_token", "mqtt", "mqtt_password", "service"];
@@ -13,6 +13,7 @@ const SECRETS: [&str; 5] = ["token", "read_token", "mqtt", "mqtt_password", "ser
 /// Broken syntax or a wrong key or value, with its line. The message never quotes a secret.
 pub fn read_settings<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, ReadError> {
     let text = text::decode(bytes)?;
+    let text = respell::toml(&text);
     toml::from_str(&text).map_err(|error| {
         let mut found = ReadError::at(
             &text,

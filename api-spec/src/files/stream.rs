@@ -161,7 +161,7 @@ fn recognise(start: &[u8]) -> Layout {
         json::skip_blank(&text).trim_start_matches(|c: char| c == '[' || c.is_whitespace());
     if json::is_json(&text) {
         Layout::Json(JsonCutter::default())
-    } else if content.contains(['\n', '\r']) {
+    } else if content.contains(['\n', '\r']) && !content.starts_with("/*") {
         Layout::Csv(None)
     } else {
         Layout::Unknown
@@ -227,6 +227,10 @@ enum Context {
     String,
     Escape,
     Comment,
+    /// After a `/`, inside `/* … */`, and after a `*` in there.
+    Slash,
+    Block,
+    Star,
 }
 
 impl JsonCutter {
@@ -250,7 +254,13 @@ impl JsonCutter {
             // The end of a line that holds no object.
             (Context::Plain, b'\n') if self.depth == 0 => return true,
             (Context::Comment, _) => Context::Comment,
-            (Context::Plain, b'#' | b'/') if self.depth == 0 => Context::Comment,
+            (Context::Slash, b'*') => Context::Block,
+            (Context::Plain, b'#') | (Context::Slash, _) => Context::Comment,
+            (Context::Plain, b'/') => Context::Slash,
+            (Context::Star, b'/') => Context::Plain,
+            (Context::Block | Context::Star, b'*') => Context::Star,
+            (Context::Block | Context::Star, _) => Context::Block,
+            (Context::Plain, _) if self.depth > 0 && !byte.is_ascii() => Context::Plain,
             (Context::Plain, _) if byte.is_ascii_whitespace() => Context::Plain,
             (Context::Plain, _) => return self.follow_brackets(byte),
         };

@@ -6,7 +6,10 @@ use std::{
 };
 
 use anyhow::Context;
-use chronoloc_api::{Estimate, Rigidity, Verdict, holds_rounds, read_links, read_rounds};
+use chronoloc_api::{
+    Estimate, Rigidity, Round, Verdict, case_clashes, holds_rounds, read_links_with_notes,
+    read_rounds,
+};
 use chronoloc_estimator::{
     rigidity::{analyse, heard_graph},
     solve,
@@ -25,7 +28,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// A recording, or a planned list of links; - reads standard input
+    /// A recording, a board's capture, or a planned list of links; - reads standard input
     file: PathBuf,
     /// What is known of the site: dimensions, anchors, heights, moving nodes
     #[arg(long, value_name = "FILE.toml")]
@@ -51,12 +54,18 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let bytes = input::bytes(&args.file)?;
     let network = input::network(args.network.as_deref(), args.dimensions)?;
     let name = || args.file.display().to_string();
-    let (mut graph, estimate) = if holds_rounds(&bytes) {
-        let rounds = read_rounds(&bytes).with_context(name)?;
+    let rounds = match holds_rounds(&bytes) {
+        true => Some(read_rounds(&bytes).with_context(name)?),
+        false => input::capture(&bytes).transpose().with_context(name)?,
+    };
+    let (mut graph, estimate) = if let Some(rounds) = rounds {
+        let heard = rounds.iter().flat_map(Round::nodes);
+        input::note(case_clashes(heard.chain(network.nodes.keys())));
         let estimate = solve(&network, &rounds).with_context(name)?;
         (heard_graph(&network, &rounds), Some(estimate))
     } else {
-        let mut graph = read_links(&bytes).with_context(name)?;
+        let (mut graph, notes) = read_links_with_notes(&bytes).with_context(name)?;
+        input::note(notes);
         if args.network.is_some() {
             graph.describe(&network);
         }

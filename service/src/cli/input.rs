@@ -8,8 +8,10 @@ use std::{
 
 use anyhow::Context;
 use chronoloc_api::{
-    Network, ReadError, Round, RoundReader, read_network, read_network_in, read_rounds,
+    Network, ReadError, Round, RoundReader, holds_rounds, read_network, read_network_in,
+    read_rounds,
 };
+use chronoloc_bridge::{Decoding, decode};
 
 /// The file's bytes, or those of standard input for `-`.
 pub fn bytes(path: &Path) -> anyhow::Result<Vec<u8>> {
@@ -25,7 +27,39 @@ pub fn bytes(path: &Path) -> anyhow::Result<Vec<u8>> {
 
 /// The file's rounds. Its bytes are freed on return.
 pub fn rounds(path: &Path) -> anyhow::Result<Vec<Round>> {
-    read_rounds(&bytes(path)?).with_context(|| path.display().to_string())
+    let bytes = bytes(path)?;
+    let rounds = read_rounds(&bytes).or_else(|error| {
+        let decoded = (!holds_rounds(&bytes)).then(|| capture(&bytes));
+        decoded.flatten().unwrap_or_else(|| Err(error.into()))
+    });
+    rounds.with_context(|| path.display().to_string())
+}
+
+/// The rounds in a board's capture, or `None` if `bytes` are in no board's format.
+pub fn capture(bytes: &[u8]) -> Option<anyhow::Result<Vec<Round>>> {
+    let mut rounds = Vec::new();
+    let keep = |round| {
+        rounds.push(round);
+        Ok(())
+    };
+    let summary = decode(bytes, &Decoding::default(), keep).ok()?;
+    let format = summary.format?;
+    if let Err(error) = summary.check() {
+        return Some(Err(error.into()));
+    }
+    let (good, bad) = (summary.frames, summary.bad_frames);
+    note([format!(
+        "read as a capture in the {format} format: {good} frames, and {bad} skipped"
+    )]);
+    note(summary.advice.into_iter().chain(summary.notes));
+    Some(Ok(rounds))
+}
+
+/// Tells the user what was assumed, on standard error.
+pub fn note(notes: impl IntoIterator<Item = String>) {
+    for note in notes {
+        let _ = writeln!(io::stderr(), "note: {}", crate::report::printable(&note));
+    }
 }
 
 /// The description in the file, or the empty one, in `dimensions` if those are given.
@@ -35,10 +69,8 @@ pub fn network(path: Option<&Path>, dimensions: Option<u8>) -> anyhow::Result<Ne
     let Some(dimensions) = dimensions else {
         return read_network(&bytes).with_context(name);
     };
-    let (network, note) = read_network_in(&bytes, dimensions.into()).with_context(name)?;
-    if let Some(note) = note {
-        let _ = writeln!(io::stderr(), "note: {note}");
-    }
+    let (network, change) = read_network_in(&bytes, dimensions.into()).with_context(name)?;
+    note(change);
     Ok(network)
 }
 
@@ -59,7 +91,7 @@ pub fn rounds_in_turn(path: &Path) -> anyhow::Result<RoundsInTurn> {
     } else if let Ok(count) = count_rounds(open()?) {
         (Box::new(RoundReader::new(open()?)), Some(count))
     } else {
-        // Its rows are out of order, or it is damaged and should fail before anything is printed.
+        // It is a capture, or out of order, or damaged and should fail before anything is printed.
         let rounds = rounds(path)?;
         let count = rounds.len();
         (Box::new(rounds.into_iter().map(Ok)), Some(count))

@@ -8,8 +8,9 @@ use std::{
 };
 
 use anyhow::{Context, ensure};
-use chronoloc_api::{CsvTrackWriter, Estimate, Method, Network, TrackPoint};
+use chronoloc_api::{CsvTrackWriter, Estimate, Method, Network, TrackPoint, case_clashes};
 use chronoloc_estimator::{Options, Smoothed, Tracker, smooth, solve_with};
+use clap::builder::{PathBufValueParser, TypedValueParser};
 
 use super::{input, progress::Progress};
 use crate::report;
@@ -26,7 +27,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
-    /// Rounds as JSON Lines, JSON or CSV; - reads standard input
+    /// Rounds as JSON Lines, JSON or CSV, or a board's capture; - reads standard input
     file: PathBuf,
     /// What is known of the site: anchors, heights, tape distances, moving nodes
     #[arg(long, value_name = "FILE.toml")]
@@ -52,13 +53,23 @@ pub struct Args {
     /// Also print the antenna delays, ready to paste, every suspect link, and the graph's ranks
     #[arg(long, conflicts_with_all = ["json", "csv"])]
     details: bool,
-    /// Also draw the layout
-    #[arg(long, value_name = "FILE.svg")]
+    /// Also draw the layout, as SVG
+    #[arg(long, value_name = "FILE.svg", value_parser = PathBufValueParser::new().try_map(svg_path))]
     plot: Option<PathBuf>,
 }
 
 fn method(name: &str) -> serde_json::Result<Method> {
     serde_json::from_value(name.into())
+}
+
+/// A name with no extension, such as a pipe's, promises no other format.
+fn svg_path(path: PathBuf) -> Result<PathBuf, &'static str> {
+    let is_svg = path
+        .extension()
+        .is_none_or(|ending| ending.eq_ignore_ascii_case("svg"));
+    is_svg
+        .then_some(path)
+        .ok_or("the drawing is SVG, so its name must end in .svg")
 }
 
 impl Args {
@@ -138,6 +149,7 @@ fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
     // The process is about to end, and freeing a long recording takes milliseconds.
     std::mem::forget(rounds);
 
+    note_case_clashes(&estimate);
     // First, so that it is drawn also when a reader of the output leaves early.
     let plotted = args.plot(&estimate, &network);
     if args.csv {
@@ -203,9 +215,14 @@ fn track(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
         }
     }
     drop(progress);
+    note_case_clashes(&estimate);
     let plotted = args.plot(&estimate, &network);
     args.print_ending(out, &estimate, &network)?;
     plotted
+}
+
+fn note_case_clashes(estimate: &Estimate) {
+    input::note(case_clashes(estimate.nodes.iter().map(|node| &node.id)));
 }
 
 /// A point for each node, moving or still, and for each body.

@@ -77,10 +77,10 @@ impl Access {
         self.check_origin(host, headers.get(header::ORIGIN))?;
         let path = uri.path();
         if path.starts_with("/v1") || path == "/metrics" {
-            // Analysing a planned graph is a POST that changes nothing.
+            // Analysing a planned graph or layout is a POST that changes nothing.
             self.check_token(
                 presented(uri, headers),
-                method.is_safe() || path == "/v1/rigidity",
+                method.is_safe() || matches!(path, "/v1/rigidity" | "/v1/plans"),
             )?;
         }
         Ok(())

@@ -110,9 +110,11 @@ struct Job {
 impl Job {
     fn run(self) -> Result<Outcome, Problem> {
         // The live estimator chooses the frame, so it has to go first.
-        let live = self.runtime.block_on(self.site.caught_up());
+        self.runtime.block_on(self.site.caught_up());
+        let live = self.site.axes();
         let stored = self.site.stored();
-        let (rounds, last_round) = self.load(stored.version.last_round)?;
+        let (span, newest) = ([self.batch.from, self.batch.to], stored.version.last_round);
+        let (rounds, last_round) = load_rounds(&self.app, &self.site, &self.runtime, span, newest)?;
 
         let start = Instant::now();
         let mut options = Options::default();
@@ -174,42 +176,45 @@ impl Job {
             TrackPart::smoothed(rows, rounds),
         ))
     }
+}
 
-    /// The chosen rounds up to number `newest`, and the highest number among them.
-    fn load(&self, newest: u64) -> Result<(Vec<Round>, u64), Problem> {
-        let BatchRequest { from, to, .. } = self.batch;
-        let mut selection = Selection {
-            from,
-            to,
-            limit: PAGE_ROUNDS,
-            ..Selection::default()
-        };
-        let limit = self.app.limits.batch_receptions;
-        let (mut rounds, mut receptions, mut last_round) = (Vec::new(), 0, 0);
-        loop {
-            let page = self
-                .runtime
-                .block_on(self.app.hub.store.rounds(self.site.id, &selection))?;
-            for row in page.items.iter().filter(|row| row.number <= newest) {
-                let round = row.decode()?;
-                receptions += limits::receptions(&round).max(1);
-                last_round = last_round.max(row.number);
-                rounds.push(round);
+/// The chosen rounds up to number `newest`, and the highest number among them.
+pub(super) fn load_rounds(
+    app: &App,
+    site: &Site,
+    runtime: &Handle,
+    [from, to]: [Option<Timestamp>; 2],
+    newest: u64,
+) -> Result<(Vec<Round>, u64), Problem> {
+    let mut selection = Selection {
+        from,
+        to,
+        limit: PAGE_ROUNDS,
+        ..Selection::default()
+    };
+    let limit = app.limits.batch_receptions;
+    let (mut rounds, mut receptions, mut last_round) = (Vec::new(), 0, 0);
+    loop {
+        let page = runtime.block_on(app.hub.store.rounds(site.id, &selection))?;
+        for row in page.items.iter().filter(|row| row.number <= newest) {
+            let round = row.decode()?;
+            receptions += limits::receptions(&round).max(1);
+            last_round = last_round.max(row.number);
+            rounds.push(round);
+        }
+        if receptions > limit {
+            let excess = format!("these rounds hold more than the limit of {limit} receptions");
+            return Err(too_large(excess));
+        }
+        selection.after = page.next;
+        match page.next {
+            None if rounds.is_empty() => {
+                return Err(Problem::invalid(
+                    "no stored round lies between `from` and `to`",
+                ));
             }
-            if receptions > limit {
-                let excess = format!("these rounds hold more than the limit of {limit} receptions");
-                return Err(too_large(excess));
-            }
-            selection.after = page.next;
-            match page.next {
-                None if rounds.is_empty() => {
-                    return Err(Problem::invalid(
-                        "no stored round lies between `from` and `to`",
-                    ));
-                }
-                None => return Ok((rounds, last_round)),
-                Some(_) => {}
-            }
+            None => return Ok((rounds, last_round)),
+            Some(_) => {}
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Reading a request's body within the limits.
 
 use axum::{
-    body::{BodyDataStream, HttpBody},
+    body::{BodyDataStream, Bytes, HttpBody},
     extract::Request,
     http::{StatusCode, header},
 };
@@ -69,15 +69,7 @@ impl Body {
         chunks: &mut BodyDataStream,
         limit: usize,
     ) -> Result<(), Problem> {
-        let paused = |_| {
-            let detail = format!("the body paused for over {:?}", limits::BODY_PAUSE);
-            Problem::new(StatusCode::REQUEST_TIMEOUT, detail)
-        };
-        while let Some(chunk) = timeout(limits::BODY_PAUSE, chunks.next())
-            .await
-            .map_err(paused)?
-        {
-            let chunk = chunk.map_err(|_| Problem::bad_request("the body was cut short"))?;
+        while let Some(chunk) = next_chunk(chunks).await? {
             let length = self.bytes.len() + chunk.len();
             if length > limit {
                 return Err(too_large(limit));
@@ -127,6 +119,20 @@ impl Body {
         );
         Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, detail)
     }
+}
+
+/// The next piece of a body, or `None` at its end.
+pub async fn next_chunk(chunks: &mut BodyDataStream) -> Result<Option<Bytes>, Problem> {
+    let paused = |_| {
+        let detail = format!("the body paused for over {:?}", limits::BODY_PAUSE);
+        Problem::new(StatusCode::REQUEST_TIMEOUT, detail)
+    };
+    let chunk = timeout(limits::BODY_PAUSE, chunks.next())
+        .await
+        .map_err(paused)?;
+    chunk
+        .transpose()
+        .map_err(|_| Problem::bad_request("the body was cut short"))
 }
 
 /// Reads a JSON object. The error names the field.

@@ -25,14 +25,16 @@ use crate::{
 };
 
 /// The routes that read or wait for the live estimate, by what follows the network's name.
-const AT_OWNER: [(Method, &str); 7] = [
+const AT_OWNER: [(Method, &str); 9] = [
     (Method::GET, "estimates/latest"),
     (Method::GET, "locations"),
     (Method::GET, "rigidity"),
     (Method::GET, "tracks"),
     (Method::GET, "fences"),
     (Method::GET, "fence-events"),
+    (Method::GET, "tracks/replay"),
     (Method::POST, "estimates"),
+    (Method::POST, "axes"),
 ];
 
 /// How long a request waits for its network to have an owner: two takeovers.

@@ -4,16 +4,21 @@ mod access;
 mod batch;
 mod body;
 mod bridges;
+mod changes;
 mod estimates;
 mod export;
 mod fences;
+mod floor_plan;
 mod forward;
+mod imports;
 mod listener;
 mod networks;
 mod pages;
 mod params;
+mod plans;
 mod problem;
 mod rate;
+mod replay;
 mod rigidity;
 mod rounds;
 mod spec;
@@ -116,6 +121,17 @@ fn api() -> OpenApiRouter<Arc<App>> {
         .routes(routes!(estimates::get_latest_estimate))
         .routes(routes!(estimates::list_locations))
         .routes(routes!(tracks::list_tracks))
+        .routes(routes!(replay::replay_tracks))
+        .routes(routes!(imports::import_file))
+        .routes(routes!(changes::rename_network))
+        .routes(routes!(changes::change_axes))
+        .routes(routes!(
+            floor_plan::get_placement,
+            floor_plan::put_placement,
+            floor_plan::delete_floor_plan
+        ))
+        .routes(routes!(floor_plan::get_picture, floor_plan::put_picture))
+        .routes(routes!(plans::forecast_plan))
         .routes(routes!(stream::stream_estimates))
         .routes(routes!(fences::list_fences))
         .routes(routes!(fences::put_fence, fences::delete_fence))

@@ -44,18 +44,24 @@ async fn name_in_path(parts: &mut Parts, key: &str) -> Result<String, Problem> {
         .find(|param| param.0 == key)
         .unwrap_or_default()
         .1;
+    check_name(key, name).map_err(Problem::bad_request)?;
+    Ok(name.to_owned())
+}
+
+/// Checks the name of a network, a bridge or a fence, which was given as `key`.
+pub fn check_name(key: &str, name: &str) -> Result<(), String> {
     // Clients resolve `.` and `..` in a URL, so nobody could ask for such a name again.
     let is_reachable = !matches!(name, "" | "." | "..");
     if is_reachable
         && name.chars().count() <= limits::NAME_CHARS
         && !name.contains(char::is_control)
     {
-        return Ok(name.to_owned());
+        return Ok(());
     }
     let most = limits::NAME_CHARS;
-    Err(Problem::bad_request(format!(
+    Err(format!(
         "{key}: must have 1 to {most} characters, no control character, and not be . or .."
-    )))
+    ))
 }
 
 impl<S: Sync> FromRequestParts<S> for Name {
@@ -115,6 +121,10 @@ impl Query {
         self.take_with(key, |text| {
             text.parse().map_err(|error: T::Err| error.to_string())
         })
+    }
+
+    pub fn take_time(&mut self, key: &str) -> Result<Option<Timestamp>, Problem> {
+        self.take_with(key, time)
     }
 
     /// Takes `nodes=A,B`, and `node=A&node=B` for ids that hold a comma.
@@ -196,8 +206,8 @@ impl Paging {
             )));
         }
         Ok(Self {
-            from: query.take_with("from", time)?,
-            to: query.take_with("to", time)?,
+            from: query.take_time("from")?,
+            to: query.take_time("to")?,
             order: query.take_word("order", &[("asc", false), ("desc", true)])?,
             limit,
             cursor: query.take("cursor")?,

@@ -73,6 +73,15 @@ impl Problem {
         self
     }
 
+    /// If `limit` is the cause, gives other advice than that after the semicolon.
+    pub fn advising(mut self, limit: &str, advice: &str) -> Self {
+        if self.limit == Some(limit) {
+            let cause = self.detail.split(';').next().unwrap_or_default();
+            self.detail = format!("{cause}; {advice}");
+        }
+        self
+    }
+
     pub fn json(&self) -> String {
         serde_json::json!(self).to_string()
     }

@@ -4,7 +4,7 @@ use axum::{
     Json,
     extract::{Request, State},
 };
-use chronoloc_api::{Rigidity, RigidityRequest, read_links};
+use chronoloc_api::{Rigidity, RigidityRequest, read_links_with_notes};
 use chronoloc_estimator::rigidity::{analyse, heard_graph};
 use tokio::task::spawn_blocking;
 
@@ -46,10 +46,10 @@ pub async fn analyse_rigidity(
 ) -> Result<Json<Rigidity>, Problem> {
     let mut body = Body::document(&app, request).await?;
     let is_quick = body.bytes.len() <= QUICK_BYTES;
-    let graph: RigidityRequest = match body.media_type.as_str() {
-        "application/json" => body.parse(body::json).await?,
+    let (graph, notes): (RigidityRequest, _) = match body.media_type.as_str() {
+        "application/json" => (body.parse(body::json).await?, Vec::new()),
         "text/csv" | "" => {
-            body.parse(|bytes| read_links(bytes).map_err(Problem::invalid))
+            body.parse(|bytes| read_links_with_notes(bytes).map_err(Problem::invalid))
                 .await?
         }
         _ => return Err(body.unsupported("application/json or text/csv")),
@@ -60,5 +60,7 @@ pub async fn analyse_rigidity(
     } else {
         app.jobs.run(work).await?
     };
-    report.map(Json).map_err(Problem::invalid)
+    let mut report = report.map_err(Problem::invalid)?;
+    report.advice.extend(notes);
+    Ok(Json(report))
 }

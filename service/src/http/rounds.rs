@@ -106,18 +106,20 @@ fn upload(format: Option<RoundFormat>, bytes: &[u8]) -> Result<Upload, Problem> 
         None => read_rounds(bytes),
     };
     let rounds = rounds.map_err(Problem::invalid)?;
-    let limit = limits::ROUND_RECEPTIONS;
-    if let Some(index) = rounds
-        .iter()
-        .position(|round| limits::receptions(round) > limit)
-    {
-        let detail = format!(
-            "round {} is over the limit of {limit} receptions and ranges in a round",
-            index + 1
-        );
-        return Err(Problem::invalid(detail).limit("receptions"));
-    }
+    (1..)
+        .zip(&rounds)
+        .try_for_each(|(number, round)| check_size(number, round))?;
     Ok(Upload::new(rounds))
+}
+
+pub(super) fn check_size(number: usize, round: &Round) -> Result<(), Problem> {
+    let limit = limits::ROUND_RECEPTIONS;
+    if limits::receptions(round) <= limit {
+        return Ok(());
+    }
+    let detail =
+        format!("round {number} is over the limit of {limit} receptions and ranges in a round");
+    Err(Problem::invalid(detail).limit("receptions"))
 }
 
 /// List or export stored rounds

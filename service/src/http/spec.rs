@@ -30,7 +30,7 @@ const PROBLEMS: [Shared; 14] = [
     ("403", "The token may only read, or the Host or Origin is foreign.", |_, _| true),
     ("404", "There is no such network, or it has no estimate yet.", |path, _| path.contains("{name}")),
     ("408", "The body stopped arriving.", has_body),
-    ("409", "The limit on networks or bridges is reached.", |path, method| method == "put" || (method == "post" && path.ends_with("/rounds"))),
+    ("409", "The limit on networks or bridges is reached.", |path, method| method == "put" || (method == "post" && (path.ends_with("/rounds") || path.ends_with("/imports")))),
     ("413", "The body is over the limit.", has_body),
     ("415", "The body's type is not read here.", has_body),
     ("422", "The body is invalid, or asks for what cannot be done.", has_body),

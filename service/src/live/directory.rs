@@ -1,4 +1,4 @@
-//! Finding, creating, describing and deleting networks.
+//! Finding, creating, describing, renaming and deleting networks.
 //!
 //! With SQLite, memory holds every network. With replicas it is a cache of the database, which is
 //! asked at each look-up, so that a change through one replica shows at once through any other.
@@ -102,6 +102,19 @@ impl Hub {
         }
     }
 
+    /// Returns false if the name is taken.
+    pub async fn rename(self: &Arc<Self>, site: &Site, name: &str) -> Result<bool, Refusal> {
+        let changing = self.changing.lock().await;
+        if !self.store.rename_network(site.id, name).await? {
+            return Ok(false);
+        }
+        self.reload(name).await?;
+        drop(changing);
+        self.tell_of_change(site).await;
+        tracing::info!(network = ?site.name, to = ?name, "renamed a network");
+        Ok(true)
+    }
+
     pub async fn delete(&self, site: &Site) -> Result<(), Refusal> {
         let changing = self.changing.lock().await;
         self.store.delete_network(site.id).await?;
@@ -173,6 +186,9 @@ impl Hub {
         let Some(row) = row else {
             return Ok(None);
         };
+        // It may be here under the name that it had before.
+        let renamed = self.sites().into_iter().filter(|site| site.id == row.id);
+        renamed.for_each(|site| self.forget(&site));
         let (description, revision) = match self.store.description(row.id).await {
             Err(store::Error::Deleted) => return Ok(None),
             result => result?,

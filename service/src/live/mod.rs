@@ -1,5 +1,6 @@
 //! The networks in memory: every change goes to the database first, and then to the estimator.
 
+mod axes;
 mod bridges;
 mod directory;
 mod fences;
@@ -24,6 +25,7 @@ use rustc_hash::FxHashSet;
 use tokio::sync::{Semaphore, watch};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
+pub use axes::Turn;
 pub use bridges::Bridge;
 pub use fences::EventReader;
 pub use published::{Published, Version, message};

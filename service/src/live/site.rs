@@ -46,6 +46,8 @@ pub struct Site {
     /// How far the estimator has come.
     pub(super) estimated: watch::Sender<Version>,
     pub(super) latest: watch::Sender<Option<Arc<Published>>>,
+    /// The latest estimate as it was when the map was last turned, in the new axes.
+    pub(super) turned: Mutex<Option<Arc<Published>>>,
     pub(super) tracks: Unsaved,
     pub(super) events: watch::Sender<Recent>,
     owner: watch::Sender<Owner>,
@@ -93,6 +95,7 @@ impl Site {
             estimated: watch::Sender::default(),
             latest: watch::Sender::default(),
             stream: broadcast::Sender::new(STREAM_BACKLOG),
+            turned: Mutex::default(),
             tracks: Unsaved::default(),
             events: watch::Sender::default(),
             fresh: Mutex::default(),

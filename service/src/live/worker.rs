@@ -190,8 +190,8 @@ impl Worker {
     async fn restart(&mut self, stored: &Stored) -> anyhow::Result<Box<Tracker>> {
         let mut tracker = Box::new(Tracker::new(&stored.description)?);
         (self.described, self.search) = (stored.description.clone(), Search::default());
-        if let Some(latest) = self.site.latest() {
-            tracker.keep_frame(&latest.estimate);
+        if let Some(axes) = self.site.axes() {
+            tracker.keep_frame(&axes.estimate);
         }
         if self.pushed.revision != stored.version.revision {
             self.failed_at = 0;

@@ -7,6 +7,7 @@ mod codec;
 mod connection;
 mod estimates;
 mod fences;
+mod floor_plans;
 mod heads;
 mod location;
 mod migrations;

@@ -137,6 +137,15 @@ impl Store {
         Ok(query.execute(&self.write).await? > 0)
     }
 
+    /// Returns false if the name is taken.
+    pub async fn rename_network(&self, id: i64, name: &str) -> Result<bool, Error> {
+        let query = "UPDATE networks SET name = ?1 WHERE id = ?2 AND name IS NOT NULL
+            AND NOT EXISTS (SELECT 1 FROM networks WHERE name = ?1 AND id != ?2)";
+        let rows = sql(query).bind(name).bind(id).execute(&self.write).await?;
+        // This fails if the cause is that the network is gone.
+        self.description(id).await.map(|_| rows > 0)
+    }
+
     /// Frees the name at once. The sweeper clears the history in steps, between other writes.
     pub async fn delete_network(&self, id: i64) -> Result<(), Error> {
         let mut connection = self.write.acquire().await?;

@@ -18,7 +18,13 @@ use super::{
 const STEP_ROUNDS: i64 = 1000;
 const STEP_ESTIMATES: i64 = 200;
 /// The tables that still hold rows of a network when all its history has expired.
-const LASTING: [&str; 4] = ["estimates", "bridges", "fence_presence", "fence_progress"];
+const LASTING: [&str; 5] = [
+    "estimates",
+    "floor_plans",
+    "bridges",
+    "fence_presence",
+    "fence_progress",
+];
 const INTERVAL: Duration = Duration::from_secs(30);
 /// How often a replica looks whether the turn has come to it.
 const TURN_INTERVAL: Duration = Duration::from_secs(2);

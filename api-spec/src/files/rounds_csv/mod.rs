@@ -176,7 +176,8 @@ struct Builder {
     /// The rounds by their `round` cell, and in a file without one by their time.
     labels: HashMap<String, usize>,
     times: HashMap<Timestamp, usize>,
-    is_numbered: Option<bool>,
+    /// The first row's `round` cell, and whether it is a number.
+    first_label: Option<(String, bool)>,
     /// The last row's time, as written and as read.
     time: (String, Option<Timestamp>),
     stamps: stamps::Stamps,
@@ -283,11 +284,21 @@ impl Builder {
         if label.is_empty() {
             return Err("round: the cell is empty".into());
         }
-        let is_number = spelling::ticks(label).is_ok();
-        if *self.is_numbered.get_or_insert(is_number) != is_number {
+        if optional(label).is_none() {
+            let found = spelling::quoted(label);
             return Err(format!(
-                "round: the column mixes whole numbers with other text, here {}",
-                spelling::quoted(label)
+                "round: {found} stands for a missing value, and every row needs its round"
+            ));
+        }
+        let is_number = spelling::ticks(label).is_ok();
+        let first = self
+            .first_label
+            .get_or_insert_with(|| (label.to_owned(), is_number));
+        if first.1 != is_number {
+            return Err(format!(
+                "round: the column mixes whole numbers with other text, here {} and in the first row {}",
+                spelling::quoted(label),
+                spelling::quoted(&first.0)
             ));
         }
         if let Some(&index) = self.labels.get(label) {
