@@ -22,8 +22,8 @@ servers:
     protocol: mqtt
     protocolVersion: 3.1.1
     description: >-
-      The broker named by `--mqtt`. Every message is retained, and an empty one clears its topic. In
-      a name, `/ + # %` and whatever is no letter, digit or printable ASCII are percent-encoded.
+      The broker named by `--mqtt`. Every message but a fence event is retained, and an empty one
+      clears its topic. In a name, `/ + # %` and whatever is no letter, digit or printable ASCII are percent-encoded.
 
 channels:
   stream:
@@ -51,6 +51,9 @@ channels:
               type: number
               minimum: 0.001
               description: At most this many estimates a second, always the newest.
+            events_after:
+              type: integer
+              description: Begin with the stored fence events whose `id` is greater than this.
             access_token:
               type: string
     messages:
@@ -70,6 +73,14 @@ channels:
             type: { const: gap }
             skipped: { type: integer, description: How many estimates it missed. }
             cause: { const: new_owner, description: Only after a change of owner. }
+      fence_event:
+        summary: An entry or exit. None is skipped, whatever `max_hz` is.
+        payload:
+          type: object
+          required: [type, event]
+          properties:
+            type: { const: fence_event }
+            event: { $ref: "openapi.json#/components/schemas/FenceEvent" }
 
   estimate:
     address: chronoloc/{network}/estimate
@@ -113,6 +124,17 @@ channels:
         summary: An omlox-style Location. It is cleared when the node loses its position.
         payload: { $ref: "openapi.json#/components/schemas/Location" }
 
+  fence:
+    address: chronoloc/{network}/fences/{fence}
+    servers: [{ $ref: "#/servers/broker" }]
+    parameters:
+      network: { $ref: "#/components/parameters/network" }
+      fence: { description: The fence's name. }
+    messages:
+      event:
+        summary: An entry or exit, with QoS 1.
+        payload: { $ref: "openapi.json#/components/schemas/FenceEvent" }
+
   status:
     address: chronoloc/status
     servers: [{ $ref: "#/servers/broker" }]
@@ -128,6 +150,7 @@ operations:
   publishNode: { action: send, channel: { $ref: "#/channels/node" } }
   publishBody: { action: send, channel: { $ref: "#/channels/body" } }
   publishLocation: { action: send, channel: { $ref: "#/channels/location" } }
+  publishFenceEvent: { action: send, channel: { $ref: "#/channels/fence" } }
   publishStatus: { action: send, channel: { $ref: "#/channels/status" } }
 
 components:

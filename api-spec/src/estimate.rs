@@ -142,6 +142,9 @@ pub struct BodyEstimate {
     /// Whether all its tags have fallen silent, so that its pose is the last one known.
     #[serde(default)]
     pub stale: bool,
+    /// Seconds since any of its tags was last heard.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub silent_s: Option<f64>,
 }
 
 /// Where a moving node or a body was at one round.
@@ -363,6 +366,7 @@ impl BodyEstimate {
             velocity: None,
             reason: None,
             stale: false,
+            silent_s: None,
         }
     }
 

@@ -38,8 +38,9 @@ struct TransformStamped {
     rotation: [f64; 4],
 }
 
+/// `std_msgs/msg/Header`.
 #[derive(Clone, Debug, Serialize)]
-struct Header {
+pub struct Header {
     sec: i32,
     nanosec: u32,
     frame_id: String,
@@ -63,7 +64,17 @@ impl Map {
         }
     }
 
-    /// The namespace of the topics of a node or body, which is also an anchor's frame.
+    /// What all the network's names begin with.
+    pub fn namespace(&self) -> &str {
+        &self.prefix
+    }
+
+    /// The topic of a moving node or body.
+    pub fn pose_topic(&self, id: &NodeId) -> String {
+        format!("/{}/pose", self.name(id))
+    }
+
+    /// A node's or body's name, which is also an anchor's frame.
     pub fn name(&self, id: &NodeId) -> String {
         format!("{}/{}", self.prefix, token(id.as_str()))
     }
@@ -113,7 +124,8 @@ impl Map {
         }
     }
 
-    fn header(&self, time: Timestamp) -> Header {
+    /// A header in the map's frame.
+    pub fn header(&self, time: Timestamp) -> Header {
         Header {
             sec: time.as_second().clamp(0, i32::MAX.into()) as i32,
             nanosec: time.subsec_nanosecond().max(0) as u32,

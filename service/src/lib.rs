@@ -2,8 +2,10 @@
 //!
 //! The program is the product. To estimate from Rust, use the `chronoloc-estimator` crate.
 
+mod annotate;
 mod cli;
 mod counters;
+mod export;
 mod fences;
 mod http;
 mod jobs;

@@ -236,3 +236,33 @@ fn a_broker_that_stops_reading_holds_up_nothing() {
     }
     service.stop();
 }
+
+#[test]
+#[ignore = "needs mosquitto"]
+fn fence_events_are_not_retained_and_a_restart_repeats_none() {
+    let mut broker = Broker::new();
+    broker.restart();
+    let mut patrol = crate::fences::Patrol::new(&["--mqtt", &broker.url("p%40ss%20word")]);
+    let mut everything = broker.subscribe("chronoloc/#");
+    everything.next();
+    let mut next_event = || loop {
+        let message = everything.next();
+        if message.topic == "chronoloc/lab/fences/dock%2F1" {
+            break serde_json::from_slice::<Value>(&message.payload).unwrap();
+        }
+    };
+    patrol.until(|x| x > 5.0);
+    assert_eq!(next_event(), json!(patrol.events()[0]));
+
+    patrol.service.restart(&[]);
+    let mut late = broker.subscribe("chronoloc/lab/fences/+");
+    while !matches!(
+        late.connection.recv(),
+        Ok(Ok(Event::Incoming(Packet::SubAck(_))))
+    ) {}
+    patrol.until(|x| x > 8.0);
+    assert_eq!(
+        [next_event(), late.json()],
+        [0; 2].map(|_| json!(patrol.events()[1]))
+    );
+}

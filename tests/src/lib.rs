@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 pub use client::{Client, Reply, Stream};
 pub use gateway::Gateway;
-pub use process::{Process, bridge, chronoloc};
+pub use process::{Process, bridge, chronoloc, relay};
 pub use room::{Room, jsonl, positions, tiny_round};
 pub use service::Service;
 

@@ -21,6 +21,11 @@ pub fn bridge() -> Command {
     program("tested-chronoloc-bridge")
 }
 
+/// The `chronoloc-relay` program, free of the caller's settings.
+pub fn relay() -> Command {
+    program("tested-chronoloc-relay")
+}
+
 fn program(name: &str) -> Command {
     // A test runs from `deps`, just below the programs.
     let test = std::env::current_exe().unwrap();

@@ -13,7 +13,11 @@ use chronoloc_estimator::{Options, Smoothed, Tracker, smooth, solve_with};
 use clap::builder::{PathBufValueParser, TypedValueParser};
 
 use super::{input, progress::Progress};
-use crate::report;
+use crate::{
+    annotate::annotate,
+    export::{Recording, bitcraze_anchors},
+    report,
+};
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -21,6 +25,7 @@ Examples:
   chronoloc solve rounds.csv --network site.toml --plot layout.svg
   chronoloc solve rounds.jsonl --track --json > estimates.jsonl
   chronoloc solve walk.csv --network site.toml --smooth --csv > tracks.csv
+  chronoloc solve walk.csv --network site.toml --mcap walk.mcap
   chronoloc-bridge decode capture.bin | chronoloc solve -";
 
 /// Estimate positions and clocks from a recording
@@ -56,6 +61,12 @@ pub struct Args {
     /// Also draw the layout, as SVG
     #[arg(long, value_name = "FILE.svg", value_parser = PathBufValueParser::new().try_map(svg_path))]
     plot: Option<PathBuf>,
+    /// Also write the smoothed tracks and the anchors as a ROS 2 recording
+    #[arg(long, value_name = "FILE.mcap", conflicts_with_all = ["method", "track"])]
+    mcap: Option<PathBuf>,
+    /// Also write the anchors' positions for Bitcraze's client
+    #[arg(long, value_name = "FILE.yaml", conflicts_with = "track")]
+    bitcraze: Option<PathBuf>,
 }
 
 fn method(name: &str) -> serde_json::Result<Method> {
@@ -85,6 +96,30 @@ impl Args {
     fn plot(&self, estimate: &Estimate, network: &Network) -> anyhow::Result<()> {
         let path = self.plot.as_deref();
         path.map_or(Ok(()), |path| plot(path, estimate, network.dimensions))
+    }
+
+    fn export(&self, estimate: &Estimate, smoothed: Option<&Smoothed>) -> anyhow::Result<()> {
+        let failed = |path: &Path| format!("cannot write {}", path.display());
+        if let Some((path, smoothed)) = self.mcap.as_deref().zip(smoothed) {
+            self.record(path, estimate, smoothed)
+                .with_context(|| failed(path))?;
+        }
+        if let Some(path) = &self.bitcraze {
+            let yaml = bitcraze_anchors(estimate).with_context(|| failed(path))?;
+            std::fs::write(path, yaml).with_context(|| failed(path))?;
+        }
+        Ok(())
+    }
+
+    /// The network is named after its file.
+    fn record(&self, path: &Path, last: &Estimate, smoothed: &Smoothed) -> anyhow::Result<()> {
+        let name = self.network.as_deref().and_then(Path::file_stem);
+        let name = name.map_or("default".into(), |name| name.to_string_lossy());
+        Recording::<File>::check(last)?;
+        let mut recording = Recording::new(BufWriter::new(File::create(path)?), &name, last)?;
+        let mut estimates = smoothed.estimates();
+        estimates.try_for_each(|estimate| recording.add_estimate(&estimate))?;
+        recording.finish()
     }
 
     /// Prints one round's estimate of many.
@@ -137,13 +172,14 @@ fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
     let mut options = Options::default();
     options.method = args.method.unwrap_or_default();
     options.progress = Some(&show);
-    let smoothed = args.smooth.then(|| smooth(&network, &rounds, &options));
+    let smoothed =
+        (args.smooth || args.mcap.is_some()).then(|| smooth(&network, &rounds, &options));
     let smoothed = smoothed.transpose()?;
     let mut estimate = match &smoothed {
         Some(smoothed) => smoothed.estimate().clone(),
         None => solve_with(&network, &rounds, &options)?,
     };
-    estimate.place_on_earth(&network);
+    annotate(&mut estimate, &network);
     estimate.solver.seconds = progress.start.elapsed().as_secs_f64();
     drop(progress);
     // The process is about to end, and freeing a long recording takes milliseconds.
@@ -151,11 +187,12 @@ fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
 
     note_case_clashes(&estimate);
     // First, so that it is drawn also when a reader of the output leaves early.
-    let plotted = args.plot(&estimate, &network);
+    let exported = args.export(&estimate, smoothed.as_ref());
+    let plotted = args.plot(&estimate, &network).and(exported);
     if args.csv {
         CsvTrackWriter::new(&mut *out).header()?;
     }
-    match &smoothed {
+    match smoothed.as_ref().filter(|_| args.smooth) {
         Some(smoothed) => print_tracks(out, args, &network, smoothed, estimate.solver.seconds)?,
         None if args.json => json_line(out, &estimate)?,
         None if args.csv => csv_rows(out, all_points(&estimate))?,
@@ -178,7 +215,7 @@ fn print_tracks(
         return csv_rows(out, smoothed.track_points());
     }
     smoothed.estimates().try_for_each(|mut estimate| {
-        estimate.place_on_earth(network);
+        annotate(&mut estimate, network);
         estimate.solver.seconds = seconds;
         args.print_round(out, &estimate)
     })
@@ -202,7 +239,7 @@ fn track(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
             .push(&round)
             .with_context(|| format!("round {}", done + 1))?;
         estimate = tracker.estimate();
-        estimate.place_on_earth(&network);
+        annotate(&mut estimate, &network);
         estimate.solver.seconds = start.elapsed().as_secs_f64();
         if args.csv && done == 0 {
             CsvTrackWriter::new(&mut *out).header()?;

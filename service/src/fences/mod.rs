@@ -38,7 +38,7 @@ pub fn crossings(
     inside: &BTreeSet<(String, NodeId)>,
     evidence: &Evidence,
 ) -> Vec<FenceEvent> {
-    let providers = providers(network, evidence);
+    let providers = providers(evidence);
     let mut events = Vec::new();
     for (name, id) in inside {
         let provider = providers.get(id);
@@ -90,7 +90,7 @@ fn watches(fence: &Fence, id: &NodeId, moves: bool) -> bool {
     fence.nodes.contains(id) || (moves && fence.nodes.is_empty())
 }
 
-fn providers<'a>(network: &Network, evidence: &Evidence<'a>) -> BTreeMap<&'a NodeId, Provider<'a>> {
+fn providers<'a>(evidence: &Evidence<'a>) -> BTreeMap<&'a NodeId, Provider<'a>> {
     let fix = |status, position: &'a Option<Vec<f64>>, covariance: &'a Option<Vec<Vec<f64>>>| {
         Fix::new(position.as_ref()?, covariance.as_ref()?).filter(|_| status == Status::Located)
     };
@@ -107,16 +107,13 @@ fn providers<'a>(network: &Network, evidence: &Evidence<'a>) -> BTreeMap<&'a Nod
         providers.insert(&node.id, provider);
     }
     for body in &evidence.estimate.bodies {
-        let described = network.bodies.get(&body.id);
-        let tags = described.iter().flat_map(|body| body.tags.keys());
-        let silences = tags.filter_map(|tag| Some(providers.get(tag)?.silent_s));
         let provider = Provider {
             moves: true,
             fix: fix(body.status, &body.position, &body.covariance),
             sigma_m: body.sigma_m(),
             geodetic: body.geodetic,
             is_stale: body.stale,
-            silent_s: silences.fold(f64::INFINITY, f64::min),
+            silent_s: body.silent_s.unwrap_or(f64::INFINITY) + evidence.idle_s,
         };
         providers.insert(&body.id, provider);
     }

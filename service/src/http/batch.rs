@@ -20,6 +20,7 @@ use super::{
     raw_json,
 };
 use crate::{
+    annotate::annotate,
     limits,
     live::{Published, Site},
     store::{self, Kind, Lease, NewEstimate, NewPoints, Selection, Store, TrackPart},
@@ -122,7 +123,7 @@ impl Job {
         options.frame = live.as_ref().map(|live| &live.estimate);
         let (mut estimate, tracks) = self.solve(&stored.description, &rounds, &options)?;
         drop(rounds);
-        estimate.place_on_earth(&stored.description);
+        annotate(&mut estimate, &stored.description);
         estimate.last_round = last_round;
         estimate.solver.seconds = start.elapsed().as_secs_f64();
         self.app

@@ -41,7 +41,7 @@ struct LocationList<'a> {
     locations: Vec<Location<'a>>,
 }
 
-async fn latest(site: &Site) -> Result<Arc<Published>, Problem> {
+pub async fn latest(site: &Site) -> Result<Arc<Published>, Problem> {
     let missing = || {
         Problem::not_found(format!(
             "network {:?} has no estimate yet; send it rounds",

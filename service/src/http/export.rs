@@ -18,7 +18,7 @@ pub const JSON_LINES: &str = "application/x-ndjson";
 pub const CSV: &str = "text/csv";
 
 /// Items that are read at a time for a whole file.
-const PAGE_ITEMS: usize = 5000;
+pub const PAGE_ITEMS: usize = 5000;
 
 /// The first of our types that the client names.
 pub fn accepted(headers: &HeaderMap) -> RoundFormat {
@@ -33,6 +33,16 @@ pub fn accepted(headers: &HeaderMap) -> RoundFormat {
         _ => None,
     });
     found.unwrap_or(RoundFormat::Json)
+}
+
+/// The headers that make a browser save the body as a file.
+pub fn attachment(name: &str, media_type: &str, extension: &str) -> [(HeaderName, String); 2] {
+    let name = utf8_percent_encode(name, NON_ALPHANUMERIC);
+    let disposition = format!("attachment; filename*=UTF-8''{name}.{extension}");
+    [
+        (header::CONTENT_TYPE, media_type.into()),
+        (header::CONTENT_DISPOSITION, disposition),
+    ]
 }
 
 /// The whole selection as the file `name`, or one page of it if `paging` has a limit.
@@ -51,12 +61,7 @@ where
         RoundFormat::Csv => ("text/csv; charset=utf-8", "csv"),
         _ => (JSON_LINES, "jsonl"),
     };
-    let name = utf8_percent_encode(name, NON_ALPHANUMERIC);
-    let disposition = format!("attachment; filename*=UTF-8''{name}.{extension}");
-    let headers = [
-        (header::CONTENT_TYPE, media_type.into()),
-        (header::CONTENT_DISPOSITION, disposition),
-    ];
+    let headers = attachment(name, media_type, extension);
 
     let mut selection = paging.selection();
     selection.limit = paging.limit.unwrap_or(PAGE_ITEMS);

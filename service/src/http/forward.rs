@@ -28,6 +28,8 @@ use crate::{
 const AT_OWNER: [(Method, &str); 9] = [
     (Method::GET, "estimates/latest"),
     (Method::GET, "locations"),
+    (Method::GET, "exports/mcap"),
+    (Method::GET, "exports/bitcraze"),
     (Method::GET, "rigidity"),
     (Method::GET, "tracks"),
     (Method::GET, "fences"),

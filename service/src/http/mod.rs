@@ -18,6 +18,7 @@ mod params;
 mod plans;
 mod problem;
 mod rate;
+mod recordings;
 mod replay;
 mod rigidity;
 mod rounds;
@@ -133,6 +134,8 @@ fn api() -> OpenApiRouter<Arc<App>> {
         .routes(routes!(floor_plan::get_picture, floor_plan::put_picture))
         .routes(routes!(plans::forecast_plan))
         .routes(routes!(stream::stream_estimates))
+        .routes(routes!(recordings::export_mcap))
+        .routes(routes!(recordings::export_bitcraze))
         .routes(routes!(fences::list_fences))
         .routes(routes!(fences::put_fence, fences::delete_fence))
         .routes(routes!(fences::list_fence_events))

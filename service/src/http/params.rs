@@ -206,11 +206,21 @@ impl Paging {
             )));
         }
         Ok(Self {
-            from: query.take_time("from")?,
-            to: query.take_time("to")?,
             order: query.take_word("order", &[("asc", false), ("desc", true)])?,
             limit,
             cursor: query.take("cursor")?,
+            ..Self::take_span(query)?
+        })
+    }
+
+    /// Takes only `from` and `to`.
+    pub fn take_span(query: &mut Query) -> Result<Self, Problem> {
+        Ok(Self {
+            from: query.take_with("from", time)?,
+            to: query.take_with("to", time)?,
+            order: None,
+            limit: None,
+            cursor: None,
         })
     }
 

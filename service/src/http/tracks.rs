@@ -14,11 +14,14 @@ use tokio::task::spawn_blocking;
 use utoipa::ToSchema;
 
 use super::{
-    AppState, Problem,
+    App, AppState, Problem,
     export::{accepted, download},
     params::{Existing, Name, Paging, Query},
 };
-use crate::store::{Cursor, Kind, Selection, Store};
+use crate::{
+    live::Site,
+    store::{Cursor, Kind, Selection, Store},
+};
 
 const SMOOTHED: &str = "smoothed";
 const LIVE: &str = "live";
@@ -55,28 +58,13 @@ pub async fn list_tracks(
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
     let paging = Paging::take(&mut query)?;
-    let kind = query.take_word("kind", &[(SMOOTHED, Kind::Batch), (LIVE, Kind::Live)])?;
     let is_csv = query.take_word("format", &[("json", false), ("csv", true)])?;
-    let nodes = query.take_nodes()?;
-    query.finish()?;
-
-    let store = app.hub.store.clone();
-    let kind = match kind {
-        Some(kind) => kind,
-        None => best_kind(&store, site.id, paging.selection()).await?,
+    let tracks = Tracks::asked(&app, &site, query, paging.selection()).await?;
+    let kind = if tracks.kind == Kind::Live {
+        LIVE
+    } else {
+        SMOOTHED
     };
-    if kind == Kind::Live {
-        site.caught_up().await;
-        // Reads go on while the disk is full.
-        let _ = site.save_tracks(&store).await;
-    }
-    let tracks = Tracks {
-        store,
-        network: site.id,
-        kind,
-        nodes: Arc::new(nodes),
-    };
-    let kind = if kind == Kind::Live { LIVE } else { SMOOTHED };
     if is_csv.unwrap_or_else(|| accepted(&headers) == RoundFormat::Csv) {
         let read = move |selection, is_first| tracks.clone().csv(selection, is_first);
         return download(
@@ -114,7 +102,7 @@ async fn best_kind(store: &Store, network: i64, selection: Selection) -> Result<
 
 /// The tracks that a request asks for.
 #[derive(Clone)]
-struct Tracks {
+pub struct Tracks {
     store: Store,
     network: i64,
     kind: Kind,
@@ -123,7 +111,36 @@ struct Tracks {
 }
 
 impl Tracks {
-    async fn page(
+    /// Takes `kind` and the nodes, which must be all that is left of `query`.
+    pub async fn asked(
+        app: &App,
+        site: &Site,
+        mut query: Query,
+        selection: Selection,
+    ) -> Result<Self, Problem> {
+        let kind = query.take_word("kind", &[(SMOOTHED, Kind::Batch), (LIVE, Kind::Live)])?;
+        let nodes = query.take_nodes()?;
+        query.finish()?;
+
+        let store = app.hub.store.clone();
+        let kind = match kind {
+            Some(kind) => kind,
+            None => best_kind(&store, site.id, selection).await?,
+        };
+        if kind == Kind::Live {
+            site.caught_up().await;
+            // Reads go on while the disk is full.
+            let _ = site.save_tracks(&store).await;
+        }
+        Ok(Self {
+            store,
+            network: site.id,
+            kind,
+            nodes: Arc::new(nodes),
+        })
+    }
+
+    pub async fn page(
         self,
         selection: Selection,
     ) -> Result<(Vec<TrackPoint>, Option<Cursor>), Problem> {

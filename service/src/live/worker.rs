@@ -13,7 +13,10 @@ use tokio_util::sync::CancellationToken;
 use super::{
     Hub, Published, Site, Term, Version, fences::Guard, search::Search, site::Stored, term::RETRY,
 };
-use crate::store::{self, Cursor, Kind, Lease, NewEstimate, NewPoints, Selection};
+use crate::{
+    annotate::annotate,
+    store::{self, Cursor, Kind, Lease, NewEstimate, NewPoints, Selection},
+};
 
 /// A new tracker is given at most this many of the newest rounds…
 const REPLAY_ROUNDS: usize = 5000;
@@ -268,7 +271,7 @@ fn advance(
     if estimate.last_round >= PATIENT_ROUNDS || places_a_board(&estimate) {
         tracker.defer_calibration();
     }
-    estimate.place_on_earth(network);
+    annotate(&mut estimate, network);
     estimate.last_round = version.last_round;
     estimate.solver.seconds = start.elapsed().as_secs_f64();
     Some(Published::new(estimate, version.revision, false))

@@ -1,0 +1,5 @@
+//! The `chronoloc-relay` program.
+
+fn main() -> std::process::ExitCode {
+    chronoloc_relay::main()
+}
