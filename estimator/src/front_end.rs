@@ -238,3 +238,60 @@ impl Rest {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use chronoloc_simulator::Scene;
+
+    use super::*;
+    use crate::model::Point;
+
+    /// The observations, and the worst error of a link's length.
+    fn observe(scene: &Scene, rounds: &[Round]) -> (Observations, f64) {
+        let mut front = FrontEnd::new(Site::new(&scene.description).unwrap(), f64::INFINITY);
+        for round in rounds {
+            front.place(round, round.time).unwrap();
+        }
+        front.absorb();
+        let truth = |node: usize| {
+            let board = scene
+                .boards
+                .iter()
+                .find(|board| board.id == *front.site().id(node));
+            Point::from(board.unwrap().position)
+        };
+        let (observations, mut worst_m) = (front.observations(), 0f64);
+        for link in &observations.links {
+            let [a, b] = link.ends.map(truth);
+            worst_m = worst_m.max((link.length_m.mean - (a - b).norm()).abs());
+        }
+        assert_eq!(observations.links.len(), 15);
+        (observations, worst_m)
+    }
+
+    #[test]
+    fn the_clock_solver_leaves_the_true_lengths_and_knows_the_noise() {
+        let scene = Scene::room(1, 6, 3);
+        let (observations, worst_m) = observe(&scene, &scene.rounds(100));
+        assert!(worst_m < 0.01, "{worst_m}");
+        for link in &observations.links {
+            assert!(
+                (link.noise_m / scene.noise_m - 1.0).abs() < 0.25,
+                "{link:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn the_gate_rejects_the_gross_errors_and_no_others() {
+        let scene = Scene::room(2, 6, 3);
+        let mut rounds = scene.rounds(100);
+        for (number, round) in rounds.iter_mut().step_by(5).enumerate() {
+            // About 3 m.
+            round.messages[number % 6].receptions[number % 5].rx += 640;
+        }
+        let (observations, worst_m) = observe(&scene, &rounds);
+        assert!(worst_m < 0.01, "{worst_m}");
+        assert_eq!(observations.tally.gated, 20);
+    }
+}

@@ -266,3 +266,48 @@ fn first_large(mut vectors: impl Iterator<Item = Point> + Clone) -> Point {
         .find(|vector| vector.norm() >= 0.15 * largest)
         .unwrap_or_else(Point::x)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::graph::Vertex;
+
+    fn points() -> Vec<Point> {
+        let mut random = fastrand::Rng::with_seed(2);
+        (0..8)
+            .map(|_| Point::from_fn(|_, _| 10.0 * random.f64()))
+            .collect()
+    }
+
+    #[test]
+    fn each_anchor_takes_its_motions_away_and_the_rest_keep_every_distance() {
+        let points = points();
+        for (anchors, count) in [(0, 6), (1, 3), (2, 1), (3, 0)] {
+            let mut vertices = vec![Vertex::default(); points.len()];
+            for (vertex, point) in vertices.iter_mut().zip(&points).take(anchors) {
+                vertex.fixed = [point.x, point.y, point.z].map(Some);
+            }
+            let graph = Graph::new(3, vertices, points.len(), Vec::new(), Vec::new());
+            let motions = Gauge::of(&graph).motions(&points);
+            assert_eq!(motions.len(), count, "{anchors} anchors");
+            for motion in motions {
+                assert!(motion[..anchors].iter().all(|speed| speed.norm() < 1e-9));
+                assert!((motion[5] - motion[6]).dot(&(points[5] - points[6])).abs() < 1e-9);
+            }
+        }
+    }
+
+    #[test]
+    fn an_alignment_undoes_a_turn_and_a_mirror_though_one_node_has_moved() {
+        let turn = Rotation3::from_euler_angles(0.3, -1.0, 2.0);
+        let image = |point: &Point| Some(-(turn * point) + Point::new(4.0, 5.0, 6.0));
+        let mut matches = Match::all(&points(), points().iter().map(image));
+        matches[0].to.x += 5.0;
+        let motion = Gauge::free(3).align_most(&matches);
+        assert!(
+            matches[1..]
+                .iter()
+                .all(|pair| pair.gap(&motion).norm() < 0.01)
+        );
+    }
+}

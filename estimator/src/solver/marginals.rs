@@ -188,3 +188,51 @@ fn floor_flat_directions(solver: &Solver, values: &Values, vertex: usize, matrix
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        graph::{Factor, FactorKind, Graph, Vertex},
+        model::Loss,
+    };
+
+    #[test]
+    fn with_no_anchor_they_are_the_blocks_of_the_pseudo_inverse() {
+        let (mut random, count) = (fastrand::Rng::with_seed(4), 7);
+        let point = |_| Point::from_fn(|_, _| 10.0 * random.f64());
+        let points: Vec<Point> = (0..count).map(point).collect();
+        let (loss, mut factors) = (Loss::gaussian(0.01), Vec::new());
+        let mut information = DMatrix::zeros(3 * count, 3 * count);
+        for (a, b) in (0..count).flat_map(|b| (0..b).map(move |a| (a, b))) {
+            let (span, mut row) = (points[a] - points[b], DVector::zeros(3 * count));
+            factors.push(Factor::new([a, b], FactorKind::Tape, span.norm(), loss));
+            row.rows_mut(3 * a, 3).copy_from(&span.normalize());
+            row.rows_mut(3 * b, 3).copy_from(&-span.normalize());
+            information += loss.at(0.0, Kernel::EXACT).weight * &row * row.transpose();
+        }
+        let graph = Graph::new(
+            3,
+            vec![Vertex::default(); count],
+            count,
+            Vec::new(),
+            factors,
+        );
+        let (solver, values) = (
+            Solver::new(&graph),
+            Values {
+                points,
+                biases: Vec::new(),
+            },
+        );
+        let found = Information::at(&solver, &Gauge::of(&graph), &values).unwrap();
+        let truth = information.pseudo_inverse(1e-6).unwrap();
+        for (vertex, block) in found.marginals().points.iter().enumerate() {
+            let expected = truth.fixed_view::<3, 3>(3 * vertex, 3 * vertex);
+            assert!(
+                (block - expected).norm() < 1e-4 * expected.norm(),
+                "{vertex}"
+            );
+        }
+    }
+}

@@ -281,3 +281,36 @@ fn reset_to_latest(link: &mut Link) {
         link.ways[0].flights = link.ways[0].past;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::stats::normal;
+
+    /// After 10 s of a link at 10 Hz, with 3 cm of noise.
+    fn watched(length_m: impl Fn(f64) -> f64) -> ChangeDetector {
+        let (mut detector, mut random) = (ChangeDetector::default(), fastrand::Rng::with_seed(1));
+        for time_s in (0..100).map(|step| 0.1 * f64::from(step)) {
+            let length_m = length_m(time_s) + 0.03 * normal(&mut random);
+            detector.observe(Sample { time_s, length_m });
+        }
+        detector
+    }
+
+    #[test]
+    fn a_step_is_a_change_and_is_dated() {
+        let detector = watched(|time_s| if time_s < 8.95 { 5.0 } else { 6.0 });
+        let shift = detector.change().unwrap();
+        assert!((shift.by_m - 1.0).abs() < 0.05 && (shift.since_s - 9.0).abs() < 0.01);
+        assert!(shift.is_steady && detector.wandered_s.is_none());
+    }
+
+    #[test]
+    fn noise_and_a_passer_by_are_not_and_a_walk_is_wandering() {
+        let passed = watched(|time_s| if time_s < 9.65 { 5.0 } else { 6.0 });
+        for detector in [watched(|_| 5.0), passed] {
+            assert!(detector.change().is_none() && detector.wandered_s.is_none());
+        }
+        assert!(watched(|time_s| 5.0 + 0.5 * time_s).wandered_s.is_some());
+    }
+}

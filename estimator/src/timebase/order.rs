@@ -128,3 +128,34 @@ fn stamps_in(round: &Round, sender: &NodeId, pair: [&NodeId; 2]) -> Option<[Stam
     }
     None
 }
+
+#[cfg(test)]
+mod tests {
+    use chronoloc_simulator::Scene;
+
+    use super::*;
+
+    fn ordered(scene: &Scene, rounds: &[Round]) -> Vec<Vec<Message>> {
+        let ordered = in_order(rounds, Counter::of(&scene.description));
+        assert!(ordered.is_sorted_by_key(|(_, time)| *time));
+        ordered
+            .iter()
+            .map(|(round, _)| round.messages.clone())
+            .collect()
+    }
+
+    #[test]
+    fn shuffled_rounds_and_a_clock_set_back_both_come_out_as_they_happened() {
+        let scene = Scene::room(1, 6, 2);
+        let rounds = scene.rounds(60);
+        let truth: Vec<_> = rounds.iter().map(|round| round.messages.clone()).collect();
+        let mut shuffled = rounds.clone();
+        fastrand::Rng::with_seed(1).shuffle(&mut shuffled);
+        assert_eq!(ordered(&scene, &shuffled), truth);
+        let mut set_back = rounds;
+        for round in &mut set_back[30..] {
+            round.time = round.time.map(|time| time - SignedDuration::from_hours(1));
+        }
+        assert_eq!(ordered(&scene, &set_back), truth);
+    }
+}

@@ -342,3 +342,49 @@ impl Unwrapper {
         segment
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const COUNTER: Counter = Counter { bits: 32, hz: 64e9 };
+
+    /// Reads, at `step` × 10 ms, a counter that began at `start` and runs 10 ppm fast.
+    fn read(unwrapper: &mut Unwrapper, step: u64, start: u64) -> Reading {
+        let ticks = step * 640_000_000;
+        let stamp = COUNTER.wrapped(Stamp(start + ticks + ticks / 100_000));
+        let at = Moment {
+            time: Stamp(ticks),
+            time_s: 0.01 * step as f64,
+            island: 0,
+        };
+        unwrapper.read(COUNTER, NodeStamp::new(0, stamp), at)
+    }
+
+    #[test]
+    fn a_counter_is_followed_through_its_wraps_and_past_one_bad_stamp() {
+        let mut unwrapper = Unwrapper::default();
+        for step in 0..100 {
+            let reading = read(&mut unwrapper, step, if step == 50 { 1 << 31 } else { 7 });
+            assert_eq!(reading.is_followed, step != 50);
+            let gained_m = 6400.0 * step as f64 * COUNTER.metres_per_tick();
+            assert!(step == 50 || (reading.departure_m - gained_m).abs() < 1e-6);
+        }
+        assert_eq!(unwrapper.history.restarts, 0);
+    }
+
+    #[test]
+    fn a_jump_that_lasts_is_a_restart_and_two_counters_in_turn_are_two_boards() {
+        let [mut restarted, mut shared] = [(); 2].map(|()| Unwrapper::default());
+        for step in 0..100 {
+            read(&mut restarted, step, (step / 50) << 31);
+            read(&mut shared, step, (step % 2) << 31);
+        }
+        let events =
+            |own: &Unwrapper| (own.history.restarts, own.history.last_duplicate_s.is_some());
+        assert_eq!(
+            [events(&restarted), events(&shared)],
+            [(1, false), (0, true)]
+        );
+    }
+}

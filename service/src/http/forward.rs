@@ -25,7 +25,7 @@ use crate::{
 };
 
 /// The routes that read or wait for the live estimate, by what follows the network's name.
-const AT_OWNER: [(Method, &str); 9] = [
+const AT_OWNER: [(Method, &str); 11] = [
     (Method::GET, "estimates/latest"),
     (Method::GET, "locations"),
     (Method::GET, "exports/mcap"),
