@@ -126,3 +126,16 @@ fn settings_may_be_pasted_from_a_web_page() {
         ("127.0.0.1:1", "a\u{a0}b")
     );
 }
+
+#[test]
+fn what_was_pasted_or_quoted_is_named_in_plain_words() {
+    let error = |text: &str| chronoloc_api::read_network(text.as_bytes()).unwrap_err();
+    for (text, words) in [
+        ("```toml\ndimensions = 2\n```\n", "a Markdown code block"),
+        ("dimensions = \"2\"", "expected a whole number"),
+        ("{\"tick_hz\": null}", "expected a number"),
+        ("{\"tick_hz\": NaN}", "JSON has no NaN"),
+    ] {
+        assert!(error(text).cause.contains(words), "{}", error(text));
+    }
+}

@@ -75,6 +75,9 @@ fn value_at<T: DeserializeOwned>(text: &str, start: usize) -> Result<(T, usize),
             format!("{path}: {}", spelling::NOT_A_LENGTH)
         }
         "." | "?" => message.to_owned(),
+        _ if is_bad_number(message) => {
+            format!("{path}: {message}; JSON has no NaN or infinity, and its text is in quotes")
+        }
         _ => format!("{path}: {message}"),
     };
     let mut error = ReadError::at(text, start, cause);

@@ -54,7 +54,7 @@ impl ReadError {
         let end = if text.contains('\n') { b'\n' } else { b'\r' };
         Self {
             line: Some(1 + before.iter().filter(|&&byte| byte == end).count()),
-            cause: cause.to_string(),
+            cause: without_type_names(cause.to_string()),
         }
     }
 
@@ -64,6 +64,20 @@ impl ReadError {
             cause: cause.to_string(),
         }
     }
+}
+
+/// Serde says what it expected by Rust's name for it.
+fn without_type_names(cause: String) -> String {
+    let Some((before, expected)) = cause.rsplit_once(", expected ") else {
+        return cause;
+    };
+    let expected = match expected {
+        "f64" => "a number",
+        "usize" | "u8" | "u16" | "u32" | "u64" => "a whole number",
+        _ if expected.starts_with("a nonzero u") => "a whole number above 0",
+        _ => return cause,
+    };
+    format!("{before}, expected {expected}")
 }
 
 impl fmt::Display for ReadError {

@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use super::ReadError;
 
 /// How other kinds of file start.
-const FOREIGN: [(&[u8], &str); 7] = [
+const FOREIGN: [(&[u8], &str); 8] = [
     (
         b"PK\x03\x04",
         "a workbook or zip archive; save the sheet as CSV",
@@ -24,6 +24,10 @@ const FOREIGN: [(&[u8], &str); 7] = [
     (
         b"chronoloc-recording ",
         "a bridge's recording; run `chronoloc-bridge decode` on it first",
+    ),
+    (
+        b"```",
+        "a Markdown code block; remove its first and its last line",
     ),
     (b"\xFF\xFE\0\0", "in UTF-32; save it as UTF-8"),
     (b"\0\0\xFE\xFF", "in UTF-32; save it as UTF-8"),

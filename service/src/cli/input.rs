@@ -66,6 +66,9 @@ pub fn note(notes: impl IntoIterator<Item = String>) {
 pub fn network(path: Option<&Path>, dimensions: Option<u8>) -> anyhow::Result<Network> {
     let bytes = path.map_or(Ok(Vec::new()), bytes)?;
     let name = || path.unwrap_or(Path::new("")).display().to_string();
+    if path.is_some() && bytes.trim_ascii().is_empty() {
+        note([format!("{} is empty, so nothing is stated", name())]);
+    }
     let Some(dimensions) = dimensions else {
         return read_network(&bytes).with_context(name);
     };

@@ -4,6 +4,7 @@
 //! store it in parts. So a damaged file stores nothing, and memory does not grow with the length.
 
 use std::{
+    fmt::Display,
     fs::File,
     io::{self, Read, Seek, Write},
     sync::Arc,
@@ -145,9 +146,10 @@ impl Import {
 
     /// Finds a way in which all of the file can be read.
     fn recognise(&self) -> Result<(Reading, ImportReceipt), Problem> {
-        let mut start = Vec::new();
-        let read = self.rewound()?.take(START_BYTES).read_to_end(&mut start);
-        read.map_err(Problem::internal)?;
+        let start = self.start()?;
+        if start.is_empty() {
+            return Err(Problem::invalid("the file is empty, so it holds no rounds"));
+        }
         let is_small = self
             .file
             .metadata()
@@ -182,6 +184,23 @@ impl Import {
         }
         receipt.notes.extend(case_clashes(&nodes));
         Ok(receipt)
+    }
+
+    fn start(&self) -> Result<Vec<u8>, Problem> {
+        let mut start = Vec::new();
+        let read = self.rewound()?.take(START_BYTES).read_to_end(&mut start);
+        read.map_err(Problem::internal)?;
+        Ok(start)
+    }
+
+    /// Why a file is neither rounds nor a capture. A fault of no one line says what else it is.
+    fn unrecognised(&self, as_capture: impl Display) -> Problem {
+        match self.start().map(|start| read_rounds(&start)) {
+            Ok(Err(error)) if error.line.is_none() => Problem::invalid(error),
+            _ => Problem::invalid(format!(
+                "it is neither JSON rounds nor CSV with the header round,time,sender,tx,receiver,rx or time,a,b,m. As a board's capture, {as_capture}"
+            )),
+        }
     }
 
     fn rewound(&self) -> Result<&File, Problem> {
@@ -231,9 +250,7 @@ impl Import {
             decoded.map_err(|error| refusal.unwrap_or_else(|| Problem::invalid(error)))?;
         summary.check().map_err(|error| match summary.format {
             Some(_) => Problem::invalid(error),
-            None => Problem::invalid(format!(
-                "it is neither JSON rounds nor CSV with the header round,time,sender,tx,receiver,rx or time,a,b,m. As a board's capture, {error}"
-            )),
+            None => self.unrecognised(error),
         })?;
         let skipped = summary.complaints.first().map(|first| {
             format!(
