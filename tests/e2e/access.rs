@@ -19,7 +19,7 @@ fn statuses(client: &Client) -> Vec<(bool, u16)> {
     {
         for method in methods.as_object().unwrap().keys() {
             let url = path.replace("{name}", "scratch").replace("{id}", "pi");
-            let writes = method != "get" && path != "/v1/rigidity";
+            let writes = method != "get" && !["/v1/rigidity", "/v1/plans"].contains(&&**path);
             statuses.push((
                 writes,
                 client.send(&method.to_uppercase(), &url, "", "").status,

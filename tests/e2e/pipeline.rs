@@ -76,12 +76,12 @@ fn simulated_boards() {
 #[test]
 fn the_demo_prints_estimates_and_addresses() {
     let demo = Process::start(chronoloc().args(["demo", "--listen", "127.0.0.1:0"]));
-    wait_until("the table", || demo.output().contains("Method robust"));
+    wait_until("the table", || demo.output().contains("At round"));
     let output = demo.output();
     for expected in [
         "map      http://127.0.0.1:",
         "11 of 12 nodes located",
-        "shed hears only B, C and G",
+        "A mirror image of shed fits the ranges as well",
     ] {
         assert!(output.contains(expected), "{output}");
     }
