@@ -146,6 +146,30 @@ fn the_axes_turn_with_all_that_is_stated_and_stay_turned() {
 }
 
 #[test]
+fn the_plan_fence_events_and_bridge_of_a_past_database_are_served() {
+    let (past, folder) = (
+        crate::repository("tests/fixtures/database-5"),
+        tempfile::tempdir().unwrap(),
+    );
+    let database = folder.path().join("chronoloc.db");
+    std::fs::copy(past.join("database.sqlite"), database).unwrap();
+    let service = Service::on_sqlite(folder, |command| command);
+    let saved = |name| std::fs::read(past.join(name)).unwrap();
+    let saved_json = |name| serde_json::from_slice::<serde_json::Value>(&saved(name)).unwrap();
+    assert_eq!(service.get(PLAN).json(), saved_json("floor-plan.json"));
+    let events = service.get("/v1/networks/lab/fence-events").json();
+    assert_eq!(events["events"], saved_json("fence-events.json")["events"]);
+    let bridges = service.get("/v1/networks/lab/bridges").json();
+    assert_eq!(bridges["bridges"].as_array().unwrap().len(), 1);
+    let picture = service.send("HEAD", PICTURE, "", "").ok();
+    assert_eq!(picture.header("content-type"), "image/png");
+    assert_eq!(
+        picture.header("content-length"),
+        saved("floor-plan.png").len().to_string()
+    );
+}
+
+#[test]
 fn a_read_token_may_plan() {
     let service = Service::start(&["--token", "writer", "--read-token", "reader"]);
     let plan = |body| service.bearing("reader").post("/v1/plans", body);
