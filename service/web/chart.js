@@ -30,8 +30,9 @@ function thinned(points) {
 /**
  * @param {string} title @param {number} digits @param {number[][]} series Milliseconds, and a value or NaN.
  * @param {number | null | undefined} now @param {number} [cursorMs]
+ * @param {number} [longestStep] The line breaks at a longer one, as where a heading wraps round.
  */
-export function chart(title, digits, series, now, cursorMs) {
+export function chart(title, digits, series, now, cursorMs, longestStep = Infinity) {
   const points = thinned(series);
   const known = points.filter(([, value]) => !Number.isNaN(value));
   const caption = element("figcaption", {}, element("span", { className: "muted" }, title), fixed(now, digits));
@@ -42,7 +43,7 @@ export function chart(title, digits, series, now, cursorMs) {
   const steps = points.map(([ms, value], index) => {
     if (Number.isNaN(value)) return "";
     const y = HEIGHT / 2 - ((HEIGHT - 2 * EDGE) * (value - (low + high) / 2)) / spread;
-    return `${Number.isFinite(points[index - 1]?.[1]) ? "L" : "M"}${xOf(ms).toFixed(1)} ${y.toFixed(1)}h0`;
+    return `${Math.abs(value - points[index - 1]?.[1]) <= longestStep ? "L" : "M"}${xOf(ms).toFixed(1)} ${y.toFixed(1)}h0`;
   });
   const span = `over ${duration((lastMs - firstMs) / 1000)}`;
   const label = `${title}, ${span}: from ${fixed(low, digits)} to ${fixed(high, digits)}`;

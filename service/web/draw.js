@@ -12,8 +12,8 @@ import { fixed, linkState } from "./words.js";
 const ELLIPSE_SIGMAS = 2.448;
 /** With more nodes in sight, only those that matter are named. Zooming in names the rest. */
 const MOST_NAMED = 60;
-/** With more links in trouble, their marks say enough until one end is selected. */
-const MOST_LINK_NOTES = 6;
+/** The map's width for each label of a link in trouble. With more such links, their marks say enough until one end is selected. */
+const LINK_NOTE_PX = 170;
 
 /** @param {MapView} view @param {Site} site @param {Estimate} estimate @param {Tool} [tool] */
 export function draw(view, site, estimate, tool) {
@@ -37,7 +37,7 @@ export function draw(view, site, estimate, tool) {
   drawWalk(pen, estimate);
   tool?.paint(pen);
   drawNames(pen, site, estimate, placed.filter((node) => !carriers.has(node.id) || node.id === site.node));
-  notes.filter(({ isChosen }) => isChosen || notes.length <= MOST_LINK_NOTES).forEach(({ text, spot, tone }) => pen.label(text, spot, tone));
+  notes.filter(({ isChosen }) => isChosen || notes.length * LINK_NOTE_PX <= view.size[0]).forEach(({ text, spot, tone }) => pen.label(text, spot, tone));
   if (tool && view.canvas.matches(":focus-visible")) pen.cross(view.size.map((px) => px / 2), "ink");
 }
 

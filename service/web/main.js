@@ -43,6 +43,7 @@ const isUploading = () => find("#upload").ariaBusy === "true";
 function connection() {
   if (service === "refuses") return ["Locked", "doubt", ""];
   if (service === "unreachable" || site?.isConnected === false) return ["Reconnecting…", "bad", "The service does not answer. This is the last that it sent."];
+  if (site?.isEstimating) return ["Estimating", "", ""];
   if (!site?.latest || !site.isLoaded) return [service === "starting" || site?.latest ? "Connecting" : "Waiting for measurements", "", ""];
   if (site.isRecording) return ["Recording", "", ""];
   if (site.isHistory) return ["History", "doubt", player.notice];

@@ -7,7 +7,9 @@ import { draw } from "./draw.js";
 import { apart, rangeOf } from "./motion.js";
 
 const PICK_PX = 16;
-const MARGIN_PX = 64;
+const MARGIN_PX = 80;
+/** The toolbar and the notice lie over the top and the bottom of the map. */
+const TOOLBAR_PX = 66;
 /** Pixels a metre. */
 const SCALES = [0.001, 5000];
 
@@ -152,7 +154,8 @@ export class MapView {
   #fit(points) {
     const bounds = this.axes.map((axis) => rangeOf(points, axis));
     const margin = Math.min(MARGIN_PX, this.size[0] / 10);
-    const scale = Math.min(...bounds.map(([low, high], k) => Math.max(this.size[k] - 2 * margin, 10) / Math.max(high - low, 2)));
+    const margins = [margin, Math.max(margin, TOOLBAR_PX)];
+    const scale = Math.min(...bounds.map(([low, high], k) => Math.max(this.size[k] - 2 * margins[k], 10) / Math.max(high - low, 2)));
     const centre = bounds.map(([low, high]) => (low + high) / 2);
     if (Math.abs(Math.log(scale / this.scale)) > 0.06 || apart(centre, this.centre) * scale > margin / 3) {
       [this.scale, this.centre] = [scale, centre];

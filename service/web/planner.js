@@ -15,7 +15,7 @@ const USUAL_HEIGHT_M = 2.5;
 const SIDES = ["left", "right", "bottom", "top"];
 
 /** @type {{ id: string, position: number[] }[]} */ let boards = [];
-/** @type {{ forecast?: Forecast, heat?: HTMLCanvasElement, trouble?: string }} */ let result = {};
+/** @type {{ forecast?: Forecast, heat?: HTMLCanvasElement, boardCount?: number, trouble?: string }} */ let result = {};
 let isAsking = false;
 
 /** @param {string} name */
@@ -134,7 +134,7 @@ async function predict(site) {
       reach_m: reach, tag_height_m: height, link_bias_m: bias, surveyed: named("surveyed").checked, one_way: named("one-way").checked,
     };
     const forecast = boards.length ? await json("v1/plans", "POST", plan) : undefined;
-    result = { forecast, heat: forecast && heatPicture(forecast.grid) };
+    result = { forecast, heat: forecast && heatPicture(forecast.grid), boardCount: Object.keys(plan.boards).length };
   } catch (error) {
     result = { trouble: causeOf(error) };
   }
@@ -162,14 +162,14 @@ function newRow(site, board) {
 }
 
 function showForecast() {
-  const { forecast, trouble } = result;
+  const { forecast, boardCount = 0, trouble } = result;
   const box = find("#forecast");
   setTexts(find("#forecast-notes"), "li", forecast?.advice.slice(1) ?? []);
   if (trouble) return showVerdict(box, "bad", "No prediction", trouble);
   if (!forecast) return showVerdict(box, "muted", "Try a layout", "Place boards on the map, and see how well they would locate a tag. Add a floor plan first if you have one.");
   const { median_m: medianM, covered_share: share } = forecast.coverage;
   const headline = medianM === null ? "too few to locate a tag" : `about ${fixed(100 * medianM, 0)} cm`;
-  showVerdict(box, share > 0.95 ? "good" : share ? "doubt" : "bad", `${counted(boards.length, "board")}: ${headline}`, forecast.advice[0]);
+  showVerdict(box, share > 0.95 ? "good" : share ? "doubt" : "bad", `${counted(boardCount, "board")}: ${headline}`, forecast.advice[0]);
 }
 
 /** @param {Site} site */

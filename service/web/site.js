@@ -5,6 +5,7 @@ import { follow, ifAny, json, route } from "./api.js";
 import { causeOf } from "./dom.js";
 import { FloorPlan } from "./floor-plan.js";
 import { Tracks, timeOf } from "./tracks.js";
+import { naturalOrder } from "./words.js";
 
 const SAMPLE_MS = 500;
 const MOST_SAMPLES = 600;
@@ -70,6 +71,11 @@ export class Site {
     return this.isLoaded && this.latest !== undefined && !this.#hasBeenLive && !this.bridges.length;
   }
 
+  /** Whether it has rounds, but no estimate of them yet. */
+  get isEstimating() {
+    return !this.latest && Boolean(this.description.round_count);
+  }
+
   get isHistory() {
     return this.held !== undefined || this.cursorMs !== undefined;
   }
@@ -121,10 +127,13 @@ export class Site {
       const pauseMs = Date.now() - this.#heardMs;
       this.#pauseMs = pauseMs < LONGEST_PAUSE_MS ? pauseMs : 0;
       this.#heardMs = Date.now();
+      // What was said of it as a recording holds no longer.
+      if (this.isRecording && newRounds < MOST_LIVE_ROUNDS) this.activity = "";
       this.#hasBeenLive ||= newRounds < MOST_LIVE_ROUNDS;
     } else if (estimate.time) {
       this.#heardMs = Math.max(this.#heardMs, Date.now() - Math.max(ageMs, 0));
     }
+    estimate.nodes.sort((a, b) => naturalOrder(a.id, b.id));
     this.latest = estimate;
     const last = this.samples.at(-1);
     if (!last || Math.abs(timeOf(estimate) - timeOf(last)) >= SAMPLE_MS) this.samples.push(estimate);

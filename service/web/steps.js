@@ -6,6 +6,7 @@ import { element, find, isDue, onSubmit, parseNumber, setMessage } from "./dom.j
 import { copyBoards } from "./planner.js";
 import { editNodes, focusRows } from "./sheet.js";
 import { editTape } from "./survey.js";
+import { naturalOrder } from "./words.js";
 
 /**
  * @typedef {{ tab: (name: string) => void, locate: (id: string) => void }} Guide Leads the user somewhere.
@@ -29,7 +30,13 @@ const showNode = (_, { nodes }, guide) => {
 const CONTROLS = {
   state_heights: { "Enter the heights": inTable("Height") },
   survey_nodes: { "Place boards on a floor plan": inTab("floor"), "Type the positions": inTable("x") },
-  mend_description: { "Edit the description": inTable("x") },
+  mend_description: {
+    "Edit the description": (site, step, guide, typed) => {
+      const isWidth = site.shown.warnings.some(({ code, message }) => code === "counter_width" && message === step.message);
+      inTable("x")(site, step, guide, typed);
+      if (isWidth) find('[name="bits"]').focus();
+    },
+  },
   measure_distance: {
     "Save this distance": (site, { nodes: [a, b] }, _, typed) => site.describe((description) => editTape(description, a, b, parseNumber(typed))),
   },
@@ -59,7 +66,7 @@ function newStep(site, step, guide, isFirst) {
   const controls = Object.hasOwn(CONTROLS, step.action) ? CONTROLS[step.action] : {};
   const typed = element("input", { inputMode: "decimal", required: true });
   const buttons = Object.keys(controls).map((value, index) => element("button", { value, className: isFirst && !index ? "primary" : "" }, value));
-  const tape = step.action === "measure_distance" ? [element("label", {}, `${step.nodes.join(" to ")} (m)`, typed)] : [];
+  const tape = step.action === "measure_distance" ? [element("label", {}, `${step.nodes.toSorted(naturalOrder).join(" to ")} (m)`, typed)] : [];
   const form = element("form", {}, element("p", {}), element("div", { className: "fields" }, ...tape, ...buttons), element("output", {}));
   onSubmit(form, async (button) => {
     await controls[button](site, step, guide, typed.value);

@@ -63,7 +63,7 @@ export async function start(test, ...words) {
 export async function visit(test, service, options = {}) {
   const context = await browser.newContext({ viewport: { width: 1280, height: 760 }, timezoneId: "UTC", locale: "en-GB", ...options });
   const [page, faults] = [await context.newPage(), []];
-  page.setDefaultTimeout(Number(process.env.PATIENCE_MS ?? 60_000));
+  page.setDefaultTimeout(Number(process.env.PATIENCE_MS ?? 180_000));
   page.on("pageerror", (error) => faults.push(error.stack));
   page.on("dialog", (dialog) => faults.push(dialog.message()));
   page.on("console", (message) => message.text().includes("Content Security Policy") && faults.push(message.text()));

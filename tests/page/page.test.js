@@ -40,7 +40,7 @@ test("the demo shows its tag, its blocked link and its flip, and an edit takes e
   await page.sees("#node-form output", "Saved");
   await page.locator('[name="a"]').selectOption("A");
   await page.locator('[name="b"]').selectOption("shed");
-  await page.getByLabel("Metres").fill("20,2");
+  await page.getByLabel("Metres", { exact: true }).fill("20,2");
   await page.keyboard.press("Enter");
   await page.sees("#tapes", "A – shed: 20.2 m");
   await page.tab("Status");
@@ -143,6 +143,8 @@ test("a token is asked for, and the page reconnects", async (t) => {
 test("the map works by keyboard and by mouse", async (t) => {
   const service = await start(t, "serve");
   await service.send("POST", "lab/rounds", simulate("--rounds 20"));
+  // The page would ask for this itself, and the map would change between two pictures.
+  await service.send("POST", "lab/estimates");
   const page = await visit(t, service);
   await page.sees("#verdict", "located");
   await page.getByRole("button", { name: "Fit" }).click();

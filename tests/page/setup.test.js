@@ -98,7 +98,7 @@ test("a survey by walking shows its progress, and a step's control does the step
   const page = await visit(t, service);
   const lines = simulate("--layout hall --nodes 6 --tags 1 --motion waypoints --scheme ranges --dimensions 2 --realistic --rounds 900").trim().split("\n");
   await page.upload([file("walk.jsonl", lines.slice(0, 70).join("\n")), file("site.toml", "dimensions = 2\n[nodes.T1]\nmobile = true")]);
-  await page.sees("#walk", /[0-5] of 6 boards are placed/);
+  await page.sees("#walk", /[0-5] of 6 boards placed/);
   await page.sees("#steps", /carry the tag/i);
   await page.shot("walk-begun");
   await page.tab("Files");
@@ -106,7 +106,7 @@ test("a survey by walking shows its progress, and a step's control does the step
   await page.button("Add to walk");
   await page.sees("#upload output", "It had 70 already");
   await page.tab("Status");
-  await page.sees("#walk", "6 of 6 boards are placed");
+  await page.sees("#walk", "6 of 6 boards placed");
   await page.shot("walk-done");
 
   await page.tab("Files");
