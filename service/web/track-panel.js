@@ -67,7 +67,7 @@ export function showTracks(site, estimate) {
   const now = points[countUpTo(points, site.cursorMs ?? Infinity) - 1];
   /** @type {[string, number, (point: TrackPoint) => number | null | undefined, number?][]} */
   const figures = [..."xyz".slice(0, site.description.dimensions)].map((axis, k) => [`${axis} (m)`, 2, (point) => point.position?.[k]]);
-  figures.push(["Expected error, sigma (m)", 2, (point) => point.sigma_m]);
+  figures.push(["Expected error, sigma (m)", 3, (point) => point.sigma_m]);
   if (points[0]?.body) figures.push(["Heading (°)", 0, (point) => point.heading_deg, 180]);
   const charts = figures.map(([title, digits, read, longestStep]) => chart(title, digits, points.map((point) => [point.ms, read(point) ?? NaN]), now && read(now), site.cursorMs, longestStep));
   find("#tracks .charts").replaceChildren(...(points.length ? charts : []));
