@@ -1,13 +1,15 @@
 //! Fences: named regions of the map, and the events of entering and leaving them.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::{
-    Geodetic, Network, NodeId,
+    Geodetic, NodeId,
+    check::{Checked, require, within},
     spelling::LENGTH_M,
-    validate::{Checked, require, within},
 };
 
 /// These two bound the work for each estimate, and the check of every pair of edges.
@@ -115,15 +117,13 @@ impl FenceEvent {
     }
 }
 
-impl Network {
-    pub(crate) fn validate_fences(&self) -> Checked {
-        let count = self.fences.len();
-        require(count <= MAX_FENCES, &["fences"], || {
-            format!("a network has at most {MAX_FENCES} fences, and this one has {count}")
-        })?;
-        let mut fences = self.fences.iter();
-        fences.try_for_each(|(name, fence)| fence.validate(name, self.dimensions))
-    }
+pub(crate) fn validate_all(fences: &BTreeMap<String, Fence>, dimensions: usize) -> Checked {
+    let count = fences.len();
+    require(count <= MAX_FENCES, &["fences"], || {
+        format!("a network has at most {MAX_FENCES} fences, and this one has {count}")
+    })?;
+    let mut fences = fences.iter();
+    fences.try_for_each(|(name, fence)| fence.validate(name, dimensions))
 }
 
 impl Fence {

@@ -4,12 +4,14 @@
 //! with `new` or `default`, then set fields.
 
 mod bridge;
+mod check;
 mod estimate;
 mod fence;
 mod files;
 mod geo;
 mod network;
 mod node_id;
+mod placing;
 mod plan;
 mod rigidity;
 pub mod ros;
@@ -19,6 +21,7 @@ mod validate;
 mod verdict;
 
 pub use bridge::*;
+pub use check::NetworkError;
 pub use estimate::*;
 pub use fence::*;
 pub use files::*;
@@ -28,7 +31,6 @@ pub use node_id::*;
 pub use plan::*;
 pub use rigidity::*;
 pub use round::*;
-pub use validate::NetworkError;
 pub use verdict::*;
 
 /// The speed of light in air.

@@ -7,8 +7,8 @@ use utoipa::ToSchema;
 
 use crate::{
     NetworkError, NodeId,
+    check::{require, within},
     spelling::LENGTH_M,
-    validate::{require, within},
 };
 
 /// These two bound the work of one forecast.

@@ -2,7 +2,12 @@
 
 use std::{collections::BTreeMap, ops::RangeInclusive};
 
-use crate::{BodyDescription, Network, NodeDescription, NodeId, spelling::LENGTH_M};
+use crate::{
+    BodyDescription, Network, NetworkError, NodeDescription, NodeId,
+    check::{Checked, require, within},
+    fence,
+    spelling::LENGTH_M,
+};
 
 /// Where a tag can be on its body.
 const OFFSET_M: RangeInclusive<f64> = -1e3..=1e3;
@@ -11,39 +16,6 @@ const COINCIDING_M: f64 = 1e-3;
 /// Bounds the check of every pair of a body's tags.
 const BODY_TAGS: usize = 256;
 const DELAY_NS: RangeInclusive<f64> = -1e6..=1e6;
-
-/// A description that contradicts itself or is out of range.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{}: {problem}", path.join("."))]
-#[non_exhaustive]
-pub struct NetworkError {
-    /// The keys that lead to the value at fault.
-    pub path: Vec<String>,
-    /// What is wrong with it.
-    pub problem: String,
-}
-
-pub(crate) type Checked = Result<(), NetworkError>;
-
-pub(crate) fn require(holds: bool, path: &[&str], problem: impl FnOnce() -> String) -> Checked {
-    if holds {
-        return Ok(());
-    }
-    Err(NetworkError {
-        path: path.iter().map(|&key| key.to_owned()).collect(),
-        problem: problem(),
-    })
-}
-
-pub(crate) fn within(value: f64, range: RangeInclusive<f64>, path: &[&str]) -> Checked {
-    require(range.contains(&value), path, || {
-        format!(
-            "must be from {} to {}, not {value:?}",
-            range.start(),
-            range.end()
-        )
-    })
-}
 
 impl Network {
     /// Checks the ranges of the values, and that they agree with each other.
@@ -85,7 +57,7 @@ impl Network {
                 || self.bodies.values().any(|body| body.tags.contains_key(id))
         };
         self.geo.iter().try_for_each(|geo| geo.validate(moves))?;
-        self.validate_fences()
+        fence::validate_all(&self.fences, self.dimensions)
     }
 
     fn validate_bodies(&self) -> Checked {

@@ -1,7 +1,5 @@
 //! The map's place on Earth. Coordinates are WGS 84.
 
-mod fit;
-
 use std::collections::BTreeMap;
 
 use map_3d::Ellipsoid::WGS84;
@@ -10,7 +8,7 @@ use utoipa::ToSchema;
 
 use crate::{
     NodeId,
-    validate::{Checked, require, within},
+    check::{Checked, require, within},
 };
 
 /// Where the map lies on Earth. What is left out is fitted to `boards`.
@@ -165,19 +163,19 @@ impl Georeference {
 }
 
 /// x, y and z, of which those that are missing are 0.
-fn spatial(vector: &[f64]) -> [f64; 3] {
+pub(crate) fn spatial(vector: &[f64]) -> [f64; 3] {
     [0, 1, 2].map(|axis| vector.get(axis).copied().unwrap_or(0.0))
 }
 
 impl Geo {
     /// The origin, if it is stated.
-    fn origin(&self) -> Option<Geodetic> {
+    pub(crate) fn origin(&self) -> Option<Geodetic> {
         let (latitude_deg, longitude_deg) = self.latitude_deg.zip(self.longitude_deg)?;
         Some(Geodetic::new(latitude_deg, longitude_deg, self.altitude_m))
     }
 
     /// How many boards it takes to fit what is left out.
-    fn boards_needed(&self) -> usize {
+    pub(crate) fn boards_needed(&self) -> usize {
         usize::from(self.origin().is_none()) + usize::from(self.bearing_deg.is_none())
     }
 

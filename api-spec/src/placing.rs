@@ -1,7 +1,9 @@
 //! Placing an estimate on Earth, by a turn about the vertical and a shift. Scale is never fitted.
 
-use super::{Geo, GeoEstimate, Geodetic, Georeference, spatial};
-use crate::{Estimate, Frame, Network, NodeId, Status, Warning, WarningCode};
+use crate::{
+    Estimate, Frame, Geo, GeoEstimate, Geodetic, Georeference, Network, NodeId, Status, Warning,
+    WarningCode, geo::spatial,
+};
 
 /// Even a phone under open sky is this good, so a larger misfit is a mistake.
 const WORST_MISFIT_M: f64 = 10.0;
