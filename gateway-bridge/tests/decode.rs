@@ -337,3 +337,33 @@ fn above_nine_anchors_every_link_is_reported_both_ways_in_time() {
     assert!(links(8) < 14 * 13);
     assert_eq!(links(120), 14 * 13);
 }
+
+#[test]
+fn a_firmware_that_misprints_its_stamps_is_told_how_but_not_for_one_damaged_line() {
+    let log = |stamp: &str, bad_lines: usize| {
+        let line = |n| format!("TX,A,{n},{n}\nRX,B,A,{n},{stamp}\n");
+        let text: String = (0..bad_lines).map(line).collect();
+        decoded(text.as_bytes()).1
+    };
+    for (stamp, words) in [
+        ("-930244642", "negative stamps"),
+        ("D549FD1F5C", "Print `0x`"),
+        ("9.160694E+11", "decimal point"),
+    ] {
+        let (once, always) = (log(stamp, 1), log(stamp, 30));
+        assert!(once.advice.is_none() && once.complaints[0].contains(words));
+        assert!(always.advice.unwrap().contains(words));
+        let refusal = decoded(format!("TX,A,1,{stamp}\n").as_bytes()).1.check();
+        assert!(refusal.unwrap_err().to_string().contains(words));
+    }
+}
+
+#[test]
+fn events_in_a_coloured_log_are_read() {
+    let log =
+        b"\x1b[0;32mI (312) uwb: TX,A,1,1000\x1b[0m\n\x1b[0;32mI (312) uwb: RX,B,A,1,2500\x1b[0m\n";
+    assert_eq!(
+        stamps(&decoded(&log[..]).0)[&("A".into(), Some(1000))],
+        BTreeMap::from([("B".into(), 2500)])
+    );
+}

@@ -55,6 +55,12 @@ pub(super) const NO_PEER_ANSWERS: &str = "the board reports, but no other board 
     that the others are powered, in range, and set to the same network and channel";
 pub(super) const IMPOSSIBLE_RANGES: &str = "many ranges are metres below zero, so the others cannot \
     be trusted either. Give each anchor an address of its own, and switch off any second tag";
+const NEGATIVE_STAMPS: &str = "the firmware prints negative stamps, so it keeps only 32 bits of \
+    them, in a signed number. Print all 40 bits unsigned, with `%llu` or as `0x%02X%08lX`";
+const BARE_HEX_STAMPS: &str =
+    "the firmware prints its stamps in hexadecimal. Print `0x` before each, or print decimals";
+const FLOAT_STAMPS: &str = "the firmware prints its stamps with a decimal point. Print the chip's \
+    40 bits as an integer, with `%llu` or as `0x%02X%08lX`";
 pub(super) const LINKTRACK_WITHOUT_RANGES: Advice = banner(
     Format::Linktrack,
     "this LinkTrack sends a type of frame that holds no ranges. In NAssistant, set its protocol \
@@ -198,4 +204,21 @@ pub(super) fn for_line(line: &[u8]) -> Option<Advice> {
     let shows = |words: &&[&str]| words.iter().all(|word| line.contains(word));
     let (advice, _) = SIGNS.iter().find(|(_, signs)| signs.iter().any(shows))?;
     Some(*advice)
+}
+
+/// The mistake in a firmware that prints `text` for a stamp. None of these is read as it stands: a
+/// hexadecimal stamp may have no letter in it, and the other two may have lost bits.
+pub(super) fn for_stamp(text: &str) -> Option<&'static str> {
+    let has_digits =
+        |text: &str, radix| !text.is_empty() && text.chars().all(|c| c.is_digit(radix));
+    if text
+        .strip_prefix('-')
+        .is_some_and(|rest| has_digits(rest, 10))
+    {
+        Some(NEGATIVE_STAMPS)
+    } else if has_digits(text, 16) && !has_digits(text, 10) {
+        Some(BARE_HEX_STAMPS)
+    } else {
+        (text.contains('.') && text.parse::<f64>().is_ok()).then_some(FLOAT_STAMPS)
+    }
 }

@@ -1,16 +1,13 @@
 //! The `lines` format: `TX,node,seq,ticks` and `RX,node,sender,seq,ticks`, each with an optional
 //! `*HH` checksum. Events are joined by sender and sequence number, across ports.
 
-use std::{
-    borrow::Cow,
-    collections::{HashMap, VecDeque},
-};
+use std::collections::{HashMap, VecDeque};
 
 use chronoloc_api::{Message, NodeId, Reception};
 
 use super::{
-    Frame,
-    text::{Parsed, digits_in, number},
+    Frame, advice,
+    text::{Fault, Parsed, digits_in, number},
 };
 use crate::{
     assemble::{Assembler, DEFAULT_WAIT_NS, Pace, Ticket},
@@ -56,8 +53,10 @@ pub(super) fn parse(line: &[u8]) -> Parsed {
     Err(first_cause.unwrap_or("not a TX or RX event".into()))
 }
 
-fn parse_event(line: &[u8]) -> Result<Event, Cow<'static, str>> {
+fn parse_event(line: &[u8]) -> Result<Event, Fault> {
     let line = str::from_utf8(line).map_err(|_| "not UTF-8 text")?;
+    // ESP-IDF and Zephyr end each line of a coloured log with this.
+    let line = line.strip_suffix("\x1b[0m").unwrap_or(line);
     // A log that went through a spreadsheet has its separators, quotes and padding.
     let line = without_checksum(line.trim_end_matches([',', ';', '\t', '"']))?;
     let separator = line.chars().find(|c| [',', ';', '\t'].contains(c));
@@ -84,7 +83,10 @@ fn parse_event(line: &[u8]) -> Result<Event, Cow<'static, str>> {
         node: node_id(node)?,
         sender: node_id(sender)?,
         sequence: whole("seq", sequence)?,
-        ticks: whole("ticks", ticks)?,
+        ticks: whole("ticks", ticks).map_err(|cause| Fault {
+            cause: cause.into(),
+            remedy: advice::for_stamp(ticks),
+        })?,
     })
 }
 
@@ -101,7 +103,7 @@ fn without_checksum(line: &str) -> Result<&str, String> {
     }
 }
 
-fn node_id(name: &str) -> Result<NodeId, Cow<'static, str>> {
+fn node_id(name: &str) -> Result<NodeId, Fault> {
     // Such a name is what a cut line leaves when the next one runs into it.
     if name.contains(char::is_control) || name == "TX" || name == "RX" {
         return Err(format!("`{name}` cannot be a node id").into());

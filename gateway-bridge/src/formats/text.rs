@@ -61,18 +61,44 @@ impl Splitter {
 }
 
 /// A line's frame and whether junk came before it, or else what is wrong with the line.
-pub(super) type Parsed = Result<(Frame, bool), Cow<'static, str>>;
+pub(super) type Parsed = Result<(Frame, bool), Fault>;
+
+/// What is wrong with a line.
+pub(super) struct Fault {
+    pub cause: Cow<'static, str>,
+    /// What to change, if the firmware seems to print it so.
+    pub remedy: Option<&'static str>,
+}
+
+impl<T: Into<Cow<'static, str>>> From<T> for Fault {
+    fn from(cause: T) -> Self {
+        Self {
+            cause: cause.into(),
+            remedy: None,
+        }
+    }
+}
+
+/// Damage on the wire can look like a misprint, so a warning takes this many more of them than of
+/// good lines, each of which counts a tenth.
+const MISPRINTS: u32 = 10;
 
 /// The framer of a format that has one frame a line. Lines that start with `# ` are comments.
 pub(super) struct LineFramer {
     splitter: Splitter,
     parse: fn(&[u8]) -> Parsed,
+    /// Recent misprints, in tenths.
+    suspicion: u32,
 }
 
 impl LineFramer {
     pub fn new(limit: usize, parse: fn(&[u8]) -> Parsed) -> Self {
         let splitter = Splitter::new(limit);
-        Self { splitter, parse }
+        Self {
+            splitter,
+            parse,
+            suspicion: 0,
+        }
     }
 }
 
@@ -89,8 +115,23 @@ impl Framer for LineFramer {
                         found.bad_line(&line, "junk before a good frame");
                     }
                     found.frames.push(frame);
+                    self.suspicion = self.suspicion.saturating_sub(1);
+                    found.warning = found.warning.filter(|_| self.suspicion > 0);
                 }
-                Err(cause) => found.bad_line(&line, &cause),
+                Err(Fault {
+                    cause,
+                    remedy: None,
+                }) => found.bad_line(&line, &cause),
+                Err(Fault {
+                    cause,
+                    remedy: Some(remedy),
+                }) => {
+                    found.damaged(&line, &format!("{cause}: {remedy}"));
+                    self.suspicion = (self.suspicion + 10).min(10 * MISPRINTS);
+                    if self.suspicion == 10 * MISPRINTS {
+                        found.warning = Some(remedy);
+                    }
+                }
             }
         });
     }
