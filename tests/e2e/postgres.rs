@@ -5,7 +5,7 @@ use std::fs;
 use chronoloc_tests::{
     Process, Room, Service, block_on, chronoloc,
     postgres::{PASSWORD, Postgres, query},
-    wait_until,
+    wait_for, wait_until,
 };
 use serde_json::json;
 use sqlx::{Connection, PgConnection};
@@ -169,4 +169,46 @@ fn a_move_that_is_cut_short_resumes_and_the_service_goes_on_where_it_was() {
     new.post("/v1/networks/lab/estimates", json!({})).ok();
     assert_eq!(new.latest("lab").last_round, 31);
     new.assert_sound();
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_floor_plan_and_who_is_in_a_fence_move_and_reach_every_replica() {
+    let (mut old, mut room) = sqlite_lab(30);
+    crate::sites::add_plan(&old);
+    let path = |route: &str| format!("/v1/networks/lab/{route}");
+    let node = room.truth.keys().next().unwrap().clone();
+    let fence = json!({"center": [0, 0], "radius_m": 500, "nodes": [node]});
+    old.put(&path("fences/all"), fence).ok();
+    old.latest("lab");
+    old.upload("lab", &room.rounds(1)).ok();
+    let events = |service: &Service| service.get(&path("fence-events")).json()["events"].take();
+    wait_until("the entry", || events(&old) != json!([]));
+    let held = |service: &Service| {
+        let picture = service.send("HEAD", &path("floor-plan/image"), "", "").ok();
+        let texts = ["floor-plan", "fences", "fence-events"];
+        let texts = texts.map(|route| service.get(&path(route)).ok().text);
+        (texts, picture.header("content-length").to_owned())
+    };
+    let before = held(&old);
+    old.stop();
+
+    let url = Postgres::shared().database();
+    let moved = chronoloc()
+        .arg("move")
+        .arg(old.database())
+        .arg(&url)
+        .output();
+    assert!(moved.unwrap().status.success());
+    let [one, two] = [(); 2].map(|()| Service::replica(&url, &[]));
+    assert_eq!([held(&one), held(&two)], [before.clone(), before]);
+
+    // The node is known to be inside, so it does not enter again.
+    two.upload("lab", &room.rounds(1)).ok();
+    assert_eq!(one.latest("lab").last_round, 32);
+    two.send("DELETE", &path("fences/all"), "", "").ok();
+    let exit = wait_for("the exit", || events(&one).get(1).cloned());
+    assert!(exit["id"] == 2 && exit["cause"] == "removed", "{exit}");
+    two.send("DELETE", &path("floor-plan"), "", "").ok();
+    one.get(&path("floor-plan")).refused(404, "no floor plan");
 }

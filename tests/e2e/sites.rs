@@ -20,7 +20,7 @@ fn png(width: u32, height: u32) -> Vec<u8> {
     .concat()
 }
 
-fn add_plan(service: &Service) {
+pub fn add_plan(service: &Service) {
     service
         .send("PUT", PICTURE, "image/png", png(800, 600))
         .ok();
