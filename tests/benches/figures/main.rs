@@ -10,13 +10,14 @@ mod history;
 mod latency;
 mod load;
 mod measure;
+mod relay;
 mod replicas;
 mod rigidity;
 mod round;
 mod tags;
 mod walks;
 
-const PARTS: [(&str, fn()); 17] = [
+const PARTS: [(&str, fn()); 18] = [
     ("rigidity", rigidity::run),
     ("ceres", batch::against_ceres),
     ("ceres-real", batch::against_robust_ceres),
@@ -29,6 +30,7 @@ const PARTS: [(&str, fn()); 17] = [
     ("doubt", doubt::run),
     ("history", history::run),
     ("bridge", round::bridge),
+    ("relay", relay::run),
     ("load", load::hold),
     ("full", load::fill),
     ("replicas", replicas::run),

@@ -22,12 +22,22 @@ const NETWORKS: usize = 18;
 const ROUNDS: u32 = 300;
 
 pub fn run() {
-    for count in 1..=3 {
-        measure(count);
+    let [.., [replica_s, database_s, disk, log]] = [1, 2, 3].map(measure);
+    println!("  Networks | Replicas' cores | Database's cores | Rows a day | Log");
+    for networks in [1e3, 1e4] {
+        println!(
+            "  {networks} | {:.1} | {:.1} | {:.2} TB | {:.0} MB/s",
+            networks * replica_s,
+            networks * database_s,
+            networks * disk * 86_400.0 / 1e12,
+            networks * log / 1e6,
+        );
     }
 }
 
-fn measure(count: usize) {
+/// Gives what one network takes each second: seconds in the replicas and in the database, and bytes
+/// of rows and of log.
+fn measure(count: usize) -> [f64; 4] {
     let server = Postgres::start();
     let url = server.database();
     let replicas: Vec<_> = (0..count).map(|_| Service::replica(&url, &[])).collect();
@@ -69,6 +79,7 @@ fn measure(count: usize) {
         log / 1e3,
         100.0 * delivered as f64 / (networks as f64 * f64::from(ROUNDS)),
     );
+    [replica_s, database_s, disk, log]
 }
 
 /// Gives the number of estimates delivered.

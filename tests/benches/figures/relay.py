@@ -194,15 +194,15 @@ def main(chronoloc, program):
 
     server = serve(hold, "127.0.0.1", STREAM_PORT, compression=None)
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    print(f"{NODES} nodes of which {TAGS} move, {len(template)} bytes an estimate")
-    print(f"Output | Median | 99% | Memory | Frozen {FLOOD} | Twice that | Peak")
+    print(f"  {NODES} nodes of which {TAGS} move, {len(template)} bytes an estimate")
+    print(f"  Output | Median | 99% | Memory | Frozen {FLOOD} | Twice that | Peak")
     for kind in (Mavlink, Nmea, Ros2):
         peer, name = kind(tag), kind.__name__.lower()
         command = [program, name, "--max-age", "60", *peer.flags]
         relay = subprocess.Popen(command, env={}, stderr=subprocess.DEVNULL)
         try:
             connection = connections.get(timeout=PATIENCE_S)
-            print(name, *measure(relay, connection, template, peer), sep=" | ")
+            print(f"  {name}", *measure(relay, connection, template, peer), sep=" | ")
         finally:
             relay.terminate()
             relay.wait()
