@@ -44,6 +44,11 @@ export function floorTool(site) {
   };
 }
 
+/** Asks for two points once for each picture with no scale, so that a late drawing drops none. @param {Site} site @param {boolean} isNew */
+function beginScale({ name, plan }, isNew) {
+  if (isDue(find("#floor"), name, Boolean(plan.picture)) || isNew) ends = plan.placement?.scaled === false ? [] : undefined;
+}
+
 /** The picture grows from its bottom left corner. @param {Site} site */
 async function setScale({ plan }) {
   const lengthM = parseNumber(field('[name="apart"]').value) ?? 0;
@@ -74,7 +79,7 @@ export function startFloor(site, refit) {
     const [file] = chooser.files ?? [];
     chooser.value = "";
     await (button === "remove" ? site().plan.remove() : site().plan.upload(file, firstWidthM(site().shown)));
-    ends = site().plan.placement?.scaled === false ? [] : undefined;
+    beginScale(site(), true);
     refit();
     return button === "remove" ? "The plan is removed." : `${file.name} is stored with the network.`;
   });
@@ -87,7 +92,7 @@ export function startFloor(site, refit) {
 /** @param {Site} site @param {Estimate} estimate */
 export function showFloor(site, estimate) {
   const { picture, placement, corners } = site.plan;
-  if (isDue(find("#floor"), site.name, Boolean(picture))) ends = placement?.scaled === false ? [] : undefined;
+  beginScale(site, false);
   field('#picture-form [value="remove"]').hidden = !placement;
   find("#scale-form").hidden = !picture;
   find("#pin-form").hidden = !picture || !placement?.scaled || !site.latest;

@@ -146,18 +146,17 @@ export class MapView {
 
   refit() {
     this.#follows = true;
-    this.scale = this.#drawn?.nodes.some((node) => node.position) ? SCALES[0] : this.scale;
-    this.render();
+    this.render(true);
   }
 
-  /** It moves only for a clear gain, so that the map does not tremble with the estimates. @param {number[][]} points */
-  #fit(points) {
+  /** It moves only for a clear gain, so that the map does not tremble with the estimates. @param {number[][]} points @param {boolean} isAsked */
+  #fit(points, isAsked) {
     const bounds = this.axes.map((axis) => rangeOf(points, axis));
     const margin = Math.min(MARGIN_PX, this.size[0] / 10);
     const margins = [margin, Math.max(margin, TOOLBAR_PX)];
     const scale = Math.min(...bounds.map(([low, high], k) => Math.max(this.size[k] - 2 * margins[k], 10) / Math.max(high - low, 2)));
     const centre = bounds.map(([low, high]) => (low + high) / 2);
-    if (Math.abs(Math.log(scale / this.scale)) > 0.06 || apart(centre, this.centre) * scale > margin / 3) {
+    if (isAsked || Math.abs(Math.log(scale / this.scale)) > 0.06 || apart(centre, this.centre) * scale > margin / 3) {
       [this.scale, this.centre] = [scale, centre];
     }
   }
@@ -178,7 +177,7 @@ export class MapView {
     this.render();
   }
 
-  render() {
+  render(isFitAsked = false) {
     const [site, tool] = [this.#site, this.#tool];
     this.size = [this.canvas.clientWidth, this.canvas.clientHeight];
     if (!site || !this.size[0]) return;
@@ -191,7 +190,7 @@ export class MapView {
     this.canvas.classList.toggle("aiming", tool !== undefined);
     this.#drawn = tool?.adjust?.(site.shown) ?? site.shown;
     const points = this.#extent(site, this.#drawn);
-    if (this.#follows && points.length && !this.#pointers.size) this.#fit(points);
+    if (this.#follows && points.length && !this.#pointers.size) this.#fit(points, isFitAsked);
     // For programs that point at the map, such as its tests.
     this.canvas.dataset.camera = [...this.centre, this.scale].join();
     draw(this, site, this.#drawn, tool);

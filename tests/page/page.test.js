@@ -132,6 +132,8 @@ test("a token is asked for, and the page reconnects", async (t) => {
   await page.locator("#site.stale").waitFor();
   await page.shot("reconnecting");
   await service.launch();
+  // Rounds with no times count as live only if the page sees them come.
+  await page.sees("#connection", "Recording");
   await service.send("POST", "lab/rounds", rounds.join("\n"), "writer");
   await page.sees("#shown-time", "round 40");
   await page.sees("#connection", "Not live");
