@@ -134,6 +134,8 @@ fn estimates_are_retained_also_after_the_broker_comes_late_or_restarts() {
     let mut broker = Broker::new();
     let (service, mut room) = lab(&["--mqtt", &broker.url("p%40ss%20word")], 20);
     for _ in 0..2 {
+        // A search that ends meanwhile may revise a live estimate, but never a batch one.
+        service.post("/v1/networks/lab/estimates", json!({})).ok();
         let latest = service.latest("lab");
         broker.restart();
         assert_eq!(
@@ -232,7 +234,7 @@ fn a_broker_that_stops_reading_holds_up_nothing() {
     // About 11 MB, more than the socket holds.
     for (round, number) in Room::new(1, 24).rounds(150).into_iter().zip(1..) {
         service.upload("lab", &[round]).ok();
-        assert_eq!(stream.message().unwrap()["estimate"]["last_round"], number);
+        assert_eq!(stream.estimate_at(number).last_round, number);
     }
     service.stop();
 }

@@ -35,11 +35,14 @@ fn any_replica_takes_any_request() {
     let (owner, other, mut room) = pair(&[]);
     let mut streams = [&owner, &other, &other].map(|service| service.stream("lab", "").unwrap());
     for number in 30..40 {
-        let latest = other.latest("lab");
-        assert_eq!(latest.last_round, number);
-        streams
-            .iter_mut()
-            .for_each(|stream| assert_eq!(stream.estimate(), latest));
+        for stream in &mut streams {
+            // The end of a search may revise the estimate of a round.
+            wait_until("the latest estimate", || {
+                let sent = stream.estimate_at(number);
+                assert_eq!(sent.last_round, number);
+                sent == other.latest("lab")
+            });
+        }
         [&owner, &other][number as usize % 2]
             .upload("lab", &room.rounds(1))
             .ok();
@@ -330,8 +333,15 @@ fn the_owner_alone_publishes_and_the_status_holds_while_any_replica_lives() {
     let (mut owner, mut other, mut room) = pair(&["--mqtt", &broker.login()]);
     let mut estimates = broker.subscribe("chronoloc/lab/estimate");
     let mut stream = other.stream("lab", "").unwrap();
+    let mut published = Vec::new();
     for number in 30..35 {
-        assert_eq!(estimates.json()["last_round"], number);
+        // The end of a search may revise an estimate, but none may come twice.
+        wait_until("the round's estimate", || {
+            let estimate = estimates.json();
+            assert!(!published.contains(&estimate));
+            published.push(estimate.clone());
+            estimate["last_round"] == number
+        });
         stream.estimate_at(number);
         other.upload("lab", &room.rounds(1)).ok();
     }
