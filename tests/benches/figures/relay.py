@@ -17,12 +17,14 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 from cyclonedds import core, domain, idl, sub, topic, util
 from cyclonedds.idl import types
+from websockets.exceptions import ConnectionClosed
 from websockets.sync.server import serve
 
 NODES, TAGS = 12, 4
@@ -189,8 +191,9 @@ def main(chronoloc, program):
 
     def hold(connection):
         connections.put(connection)
-        for _ in connection:
-            pass
+        with suppress(ConnectionClosed):
+            for _ in connection:
+                pass
 
     server = serve(hold, "127.0.0.1", STREAM_PORT, compression=None)
     threading.Thread(target=server.serve_forever, daemon=True).start()
