@@ -9,7 +9,7 @@ use chronoloc_api::Network;
 use chronoloc_estimator::MAX_NODES;
 use rustc_hash::FxHashSet;
 
-use super::{Hub, Refusal, Site, term};
+use super::{Hub, Refusal, Site, site::described_nodes, term};
 use crate::{
     lock,
     store::{self, StoredNetwork, Which},
@@ -63,10 +63,7 @@ impl Hub {
         name: &str,
         description: Network,
     ) -> Result<(Arc<Site>, bool), Refusal> {
-        let taped = (description.distances.iter()).flat_map(|tape| [&tape.a, &tape.b]);
-        let carried = (description.bodies.values()).flat_map(|body| body.tags.keys());
-        let nodes = description.nodes.keys().chain(taped).chain(carried);
-        let nodes = nodes.collect::<FxHashSet<_>>().len();
+        let nodes = described_nodes(&description).len();
         if nodes > MAX_NODES {
             return Err(Refusal::Nodes(nodes));
         }

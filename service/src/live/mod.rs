@@ -5,12 +5,12 @@ mod bridges;
 mod directory;
 mod fences;
 mod published;
-mod relay;
 mod replicas;
 mod search;
 mod site;
 mod term;
 mod tracks;
+mod upstream;
 mod worker;
 
 use std::{
@@ -29,10 +29,10 @@ pub use axes::Turn;
 pub use bridges::Bridge;
 pub use fences::EventReader;
 pub use published::{Published, Version, message};
-pub use relay::{REPLICA, shows};
 use replicas::Replicas;
 pub use site::Site;
 pub use term::Term;
+pub use upstream::{REPLICA, shows};
 
 use crate::{
     counters::Counters,

@@ -38,7 +38,7 @@ pub struct Site {
     pub closed: CancellationToken,
     /// Present while this service estimates the network.
     pub(super) term: watch::Sender<Option<Term>>,
-    /// Tells the relay of a new subscriber.
+    /// Tells `upstream` of a new subscriber.
     pub(super) subscribed: Notify,
     /// Bridges' reports that the database had no room for.
     pub(super) unsaved_reports: Mutex<BTreeMap<String, Report>>,
@@ -73,9 +73,7 @@ struct Fresh {
 
 impl Site {
     pub(super) fn new(row: StoredNetwork, description: Network, closed: CancellationToken) -> Self {
-        let mut nodes: FxHashSet<_> = description.nodes.keys().cloned().collect();
-        let bodies = description.bodies.values();
-        nodes.extend(bodies.flat_map(|body| body.tags.keys().cloned()));
+        let nodes = described_nodes(&description);
         Self {
             id: row.id,
             name: row.name,
@@ -288,6 +286,14 @@ impl Site {
         }
         rounds
     }
+}
+
+/// Every node that `description` names.
+pub(super) fn described_nodes(description: &Network) -> FxHashSet<NodeId> {
+    let taped = (description.distances.iter()).flat_map(|tape| [&tape.a, &tape.b]);
+    let carried = (description.bodies.values()).flat_map(|body| body.tags.keys());
+    let nodes = description.nodes.keys().chain(taped).chain(carried);
+    nodes.cloned().collect()
 }
 
 /// Sets `value` to `new` if that is greater, and returns whether it was.

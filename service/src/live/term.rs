@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio_util::sync::CancellationToken;
 
-use super::{Hub, Published, Site, relay, tracks, worker};
+use super::{Hub, Published, Site, tracks, upstream, worker};
 use crate::store::{self, Lease, Owner};
 
 /// The pause before the database is tried again.
@@ -45,7 +45,7 @@ pub(super) async fn supervise(hub: Arc<Hub>, site: Arc<Site>, mut begun: Option<
             }
         } else {
             tokio::select! {
-                () = relay::run(&hub, &site, owner) => {}
+                () = upstream::run(&hub, &site, owner) => {}
                 _ = owners.changed() => {}
                 () = site.closed.cancelled() => {}
             }

@@ -49,10 +49,6 @@ pub use rounds::{Appended, StoredRound};
 use sql::sql;
 pub use tracks::{NewPoints, TrackPart};
 
-/// Connections to PostgreSQL that write: one for the group commit, and two for all else.
-const WRITERS: u32 = 3;
-const READERS: u32 = 4;
-
 /// A handle on the open database.
 #[derive(Clone)]
 pub struct Store {
@@ -128,9 +124,8 @@ impl Store {
                 (write, read, Some(Arc::new(lock)))
             }
             Location::Postgres(options) => {
-                postgres::prepare(options).await?;
-                let pool = |connections| Pool::Postgres(postgres::pool(options, connections));
-                (pool(WRITERS), pool(READERS), None)
+                let (write, read) = postgres::open(options).await?;
+                (write, read, None)
             }
         };
         Ok(Self {

@@ -8,8 +8,11 @@ use sqlx::{
     postgres::{PgConnectOptions, PgPoolOptions},
 };
 
-use super::migrations;
+use super::{connection::Pool, migrations};
 
+/// Connections that write: one for the group commit, and two for all else.
+const WRITERS: u32 = 3;
+const READERS: u32 = 4;
 /// How long a request waits for a connection before it is told to try again.
 const ACQUIRE_TIME: Duration = Duration::from_secs(5);
 const FIRST_CONTACT: Duration = Duration::from_secs(15);
@@ -31,8 +34,15 @@ const SESSION: &str = "SET idle_in_transaction_session_timeout = '2s';
     SET enable_hashjoin = off; SET enable_mergejoin = off;
     SET plan_cache_mode = force_generic_plan; SET jit = off";
 
+/// Gives the pools that write and that read.
+pub(super) async fn open(options: &PgConnectOptions) -> anyhow::Result<(Pool, Pool)> {
+    prepare(options).await?;
+    let pool = |connections| Pool::Postgres(pool(options, connections));
+    Ok((pool(WRITERS), pool(READERS)))
+}
+
 /// Checks the database, and brings its tables up to date. sqlx's lock lets one replica do so.
-pub(super) async fn prepare(options: &PgConnectOptions) -> anyhow::Result<()> {
+async fn prepare(options: &PgConnectOptions) -> anyhow::Result<()> {
     // Not from a pool, which would hide the cause behind its own timeout.
     let connecting = tokio::time::timeout(FIRST_CONTACT, options.connect()).await;
     let mut connection = connecting.context("the server does not answer")??;
