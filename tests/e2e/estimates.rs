@@ -137,9 +137,9 @@ fn stored_live_estimates_are_thinned_and_the_last_is_kept() {
     for round in room.rounds(19) {
         service.upload("lab", &[round]).ok();
     }
-    let latest = service.latest("lab");
+    service.latest("lab");
     assert_eq!(history(&service), [1]);
-    service.stop();
+    let latest = service.stop_at_latest("lab");
     service.restart(&[]);
     assert_eq!(history(&service), [1, 20]);
     assert_eq!(service.latest("lab"), latest);

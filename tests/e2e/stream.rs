@@ -15,7 +15,7 @@ fn it_sends_the_latest_at_once_and_then_each_new_one() {
     assert_eq!(stream.estimate(), latest);
     for number in 21..30 {
         service.upload("lab", &room.rounds(1)).ok();
-        assert_eq!(stream.estimate().last_round, number);
+        assert_eq!(stream.estimate_at(number).last_round, number);
     }
     assert_eq!(service.stream("nowhere", "").unwrap_err().status, 404);
     service
