@@ -425,6 +425,35 @@ impl TrackPoint {
 }
 
 impl Estimate {
+    /// A copy with only the `wanted` nodes and bodies, and the links that touch them.
+    pub fn narrowed(&self, wanted: impl Fn(&NodeId) -> bool) -> Self {
+        let links = self
+            .links
+            .iter()
+            .filter(|link| wanted(&link.a) || wanted(&link.b));
+        Self {
+            nodes: self
+                .nodes
+                .iter()
+                .filter(|node| wanted(&node.id))
+                .cloned()
+                .collect(),
+            bodies: self
+                .bodies
+                .iter()
+                .filter(|body| wanted(&body.id))
+                .cloned()
+                .collect(),
+            links: links.cloned().collect(),
+            geo: self.geo.clone(),
+            verdict: self.verdict.clone(),
+            reference_node: self.reference_node.clone(),
+            rigidity: self.rigidity.clone(),
+            warnings: self.warnings.clone(),
+            ..*self
+        }
+    }
+
     /// A point for each moving node, and then for each body.
     pub fn track_points(&self) -> impl Iterator<Item = TrackPoint> {
         let nodes = self.nodes.iter().filter(|node| node.mobile);

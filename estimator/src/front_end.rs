@@ -145,11 +145,12 @@ impl FrontEnd {
     /// Marks the nodes that have moved since about `since_s` though the description does not say so. Returns whether there
     /// were any.
     pub fn detect_motion(&mut self, since_s: f64) -> bool {
-        // Miscounted wraps and coarse stamps make lengths wander too.
+        // Miscounted wraps and coarse stamps make lengths wander too. A poll and its answer need no
+        // count of wraps, so a polling tag can be followed whatever the times are.
         let is_coarse =
             (0..self.site.len()).any(|node| self.stamps.fault(node) == Some(StampFault::Rounded));
         if is_coarse
-            || self.timeline.has_late_times()
+            || (self.timeline.has_late_times() && !self.sync.is_polled())
             || (self.is_undated && self.counter().is_short())
         {
             return false;

@@ -137,8 +137,6 @@ pub(crate) struct LinkObservation {
     pub length_m: Gaussian,
     /// One reception's standard deviation.
     pub noise_m: f64,
-    /// The share of messages that get through, in the worse direction.
-    pub delivery: f64,
     /// Whether its latest receptions all read longer than it is known to be.
     pub is_nlos_now: bool,
     /// Counts the times that its length was learnt anew.

@@ -153,6 +153,8 @@ pub(crate) struct Solution {
     pub broken_tapes: Vec<Contradiction>,
     /// Links beyond those needed to fix the layout, by which a bad one can be noticed.
     pub spare_links: usize,
+    /// The nodes around which the search ran out of budget while it looked for a fold.
+    pub unsettled: Vec<usize>,
     pub walk: Walk,
     /// Whether some clocks' rates are open.
     pub has_rates: bool,

@@ -18,6 +18,8 @@ use crate::{
 
 /// A push of more rounds than this is a backlog or an upload, and not the stream of a live site.
 const LIVE_PUSH_ROUNDS: usize = 16;
+/// One that spans less than this is live all the same, as when each of many tags makes a round.
+const LIVE_PUSH_S: f64 = 0.25;
 
 /// Estimates a network from its rounds as they arrive.
 ///
@@ -166,7 +168,8 @@ impl Tracker {
             self.late_pushes = 0;
             self.front.begin_anew();
         }
-        self.advance(before_s, is_live);
+        let span_s = self.front.newest().time_s - before_s;
+        self.advance(before_s, is_live || (any_newest && span_s < LIVE_PUSH_S));
         result
     }
 

@@ -44,20 +44,28 @@ impl Jobs {
     ) -> Result<T, Error> {
         let place = self.places.clone().try_acquire_owned();
         let place = place.map_err(|_| Error::Busy(self.limit))?;
-        let (reply, answer) = oneshot::channel();
-        let thread = std::thread::Builder::new()
-            .name("batch".into())
-            .stack_size(8 << 20);
-        thread
-            .spawn(move || {
-                yield_to_the_service();
-                let result = work();
-                drop(place);
-                let _ = reply.send(result);
-            })
-            .map_err(|_| Error::Failed)?;
-        answer.await.map_err(|_| Error::Failed)
+        in_background(place, work).await
     }
+}
+
+/// Runs `work` on a thread of its own at low priority. That thread keeps `place` until it is done.
+pub async fn in_background<T: Send + 'static>(
+    place: impl Send + 'static,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Error> {
+    let (reply, answer) = oneshot::channel();
+    let thread = std::thread::Builder::new()
+        .name("batch".into())
+        .stack_size(8 << 20);
+    thread
+        .spawn(move || {
+            yield_to_the_service();
+            let result = work();
+            drop(place);
+            let _ = reply.send(result);
+        })
+        .map_err(|_| Error::Failed)?;
+    answer.await.map_err(|_| Error::Failed)
 }
 
 /// Only on Linux is niceness a thread's own. Threads that the job starts inherit it.

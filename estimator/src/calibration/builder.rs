@@ -11,9 +11,9 @@ use crate::{
     model::{Height, Loss},
     observations::{LinkKind, LinkObservation},
     params::{
-        ASYMMETRY_SHARE, CONSTANT_BIAS_SHARE, FLAT_SIGMA_M, LOSS_EVIDENCE, MOST_EVIDENCE_RATIO,
-        MOST_NLOS_PRIOR, MULTIPATH_BIAS_SHARE, NOISE_EVIDENCE, TAG_BELOW_PLANE_M,
-        TAG_HEIGHT_SIGMA_M, TAPE_SIGMA_M, USUAL_NOISE_M,
+        ASYMMETRY_SHARE, CONSTANT_BIAS_SHARE, FLAT_SIGMA_M, MOST_EVIDENCE_RATIO, MOST_NLOS_PRIOR,
+        MULTIPATH_BIAS_SHARE, NOISE_EVIDENCE, TAG_BELOW_PLANE_M, TAG_HEIGHT_SIGMA_M, TAPE_SIGMA_M,
+        USUAL_NOISE_M,
     },
     snapshot::{Leg, Snapshot},
     solution::Amendments,
@@ -169,15 +169,10 @@ fn set_heights(vertices: &mut [Vertex], still: usize, recipe: &Recipe) {
 impl Builder<'_> {
     fn add_links(&mut self, edges: &[Edge]) {
         let usual_noise_m = median(edges.iter().map(|edge| edge.link.noise_m)).unwrap_or(1.0);
-        let usual_delivery = median(edges.iter().map(|edge| edge.link.delivery)).unwrap_or(1.0);
         for edge in edges {
             let (link, own) = (edge.link, edge.ends.map(|end| self.biases.of_vertex[end]));
             let stated_m = self.inputs.site.stated_link_delay_m(link.ends);
-            let loss = self.link_loss(
-                link,
-                link.noise_m / usual_noise_m,
-                usual_delivery / link.delivery,
-            );
+            let loss = self.link_loss(link, link.noise_m / usual_noise_m);
             let mut factor = Factor::new(
                 edge.ends,
                 FactorKind::Link(edge.number),
@@ -217,16 +212,15 @@ impl Builder<'_> {
         self.inputs.site.network.link_bias_m
     }
 
-    /// `noisier` and `lossier` compare the link with the network's median.
-    fn link_loss(&self, link: &LinkObservation, noisier: f64, lossier: f64) -> Loss {
+    /// `noisier` compares the link with the network's median.
+    fn link_loss(&self, link: &LinkObservation, noisier: f64) -> Loss {
         let (bias_m, prior) = (self.link_bias_m(), self.inputs.site.nlos_prior());
         let multipath_m = f64::from(bias_m > 0.0)
             * MULTIPATH_BIAS_SHARE
             * link.noise_m
             * (1.0 - 1.0 / noisier).max(0.0);
-        let odds = prior / (1.0 - prior)
-            * noisier.clamp(0.5, MOST_EVIDENCE_RATIO).powf(NOISE_EVIDENCE)
-            * lossier.clamp(1.0, MOST_EVIDENCE_RATIO).powf(LOSS_EVIDENCE);
+        let odds =
+            prior / (1.0 - prior) * noisier.clamp(0.5, MOST_EVIDENCE_RATIO).powf(NOISE_EVIDENCE);
         let sigma_m = link
             .length_m
             .variance

@@ -250,6 +250,16 @@ fn with_keyframes(inputs: &Inputs, recipe: &mut Recipe, mut fit: Fit) -> Fit {
     if recipe.keyframes == 0 && may_help && fit.is_in_doubt() {
         recipe.keyframes = SEARCH_KEYFRAMES;
         fit = Fit::new(inputs, recipe, Some(&fit), 1.0).unwrap_or(fit);
+        // Free heights can take up blocked links, so a site may turn out flat only now.
+        if !recipe.is_flat && may_be_flat(inputs, recipe) && fit.thickness_m() < FLAT_THICKNESS_M {
+            let mut flat_recipe = Recipe {
+                is_flat: true,
+                ..recipe.clone()
+            };
+            if let Some(flat) = Fit::new(inputs, &mut flat_recipe, Some(&fit), 1.0) {
+                (fit, *recipe) = (flat, flat_recipe);
+            }
+        }
     }
     let has_unknowns = fit.graph.vertices[..fit.graph.still]
         .iter()

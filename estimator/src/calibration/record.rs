@@ -4,9 +4,9 @@ use super::{Inputs, fit::Fit};
 use crate::{
     graph::{FactorKind, Vertex},
     model::Point,
-    params::{LEAST_SUSPECT_M, SUSPECT_PROBABILITY},
+    params::{LEAST_SUSPECT_M, SUSPECT_PROBABILITY, WITHHELD_SIGMA_M},
     search::is_short,
-    solution::{ClockCorrection, Contradiction, LinkFit, Place, Placement, Solution},
+    solution::{ClockCorrection, Contradiction, LinkFit, Place, Placement, Solution, Unplaced},
     stats::Gaussian,
 };
 
@@ -32,7 +32,17 @@ pub(super) fn record(inputs: &Inputs, fit: &Fit, solution: &mut Solution) {
             rival: posterior.rivals[number],
             is_surveyed: vertex.is_anchor(),
         }));
-        if graph.degree(number) > 0 {
+        // Early in a walk, most of the doubt comes from its shortness and not from the basin.
+        let sigma_m = posterior.marginals.points[number]
+            .fixed_view::<2, 2>(0, 0)
+            .trace()
+            .sqrt();
+        if graph.is_walked(number)
+            && posterior.rivals[number].is_none()
+            && sigma_m > WITHHELD_SIGMA_M[0]
+        {
+            placement.place = Err(Unplaced::TooUncertain(sigma_m));
+        } else if graph.degree(number) > 0 {
             let [offset_m, rate] =
                 [own.offset, own.rate].map(|number| bias(number).unwrap_or_default());
             placement.board_delay_m = bias(own.board_delay);
@@ -54,7 +64,12 @@ pub(super) fn record(inputs: &Inputs, fit: &Fit, solution: &mut Solution) {
     solution.shared_delay_m = bias(graph.shared_delay()).filter(|_| !graph.factors.is_empty());
     solution.delay_share = posterior.marginals.delay_share;
     solution.spare_links = posterior.spare_links;
-    (solution.cost, solution.is_cut_short) = (posterior.best.cost, !posterior.best.converged);
+    let unsettled = posterior.unsettled.iter();
+    solution.unsettled = unsettled
+        .map(|&vertex| graph.vertices[vertex].node)
+        .collect();
+    solution.is_cut_short = !posterior.best.converged || !solution.unsettled.is_empty();
+    solution.cost = posterior.best.cost;
 }
 
 fn record_links(

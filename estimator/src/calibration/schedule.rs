@@ -6,7 +6,7 @@
 
 use crate::{
     observations::Observations,
-    params::{LEAST_ROUNDS_BETWEEN, SETTLED_ROUNDS, WORK_PER_RECEPTION},
+    params::{EARLY_KEYFRAMES, LEAST_ROUNDS_BETWEEN, SETTLED_ROUNDS, WORK_PER_RECEPTION},
     site::Site,
     solution::{Solution, Unplaced},
 };
@@ -85,14 +85,15 @@ impl Schedule {
         let is_surveyed = solution.placements.iter().all(|own| {
             own.place.is_ok_and(|place| place.is_surveyed) || own.place == Err(Unplaced::NoLinks)
         });
-        let has_grown = 2 * next.keyframes > 3 * self.keyframes;
+        let is_early = has_new_keyframes && next.keyframes <= EARLY_KEYFRAMES;
+        let has_grown = is_early || 2 * next.keyframes > 3 * self.keyframes;
         let has_new_keyframes = if is_surveyed {
             has_grown
         } else {
             has_new_keyframes
         };
         let has_walked_on = has_new_keyframes
-            && 4 * next.keyframes > 5 * self.keyframes
+            && (is_early || 4 * next.keyframes > 5 * self.keyframes)
             && (solution.walk.is_needed || self.keyframes == 0);
         let new_receptions = next.receptions.saturating_sub(self.receptions) as usize;
         let has_news = new_receptions > 0 && (has_still_links || has_new_keyframes);

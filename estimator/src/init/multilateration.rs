@@ -199,6 +199,43 @@ impl<'a, const N: usize> Multilateration<'a, N> {
         starts
     }
 
+    /// Random sample consensus: the `count` best of the states that `samples` smallest subsets of
+    /// the ranges give. Pseudoranges have no closed form here, so theirs descend from `near`.
+    pub fn consensus_starts(
+        &self,
+        near: &Fix<N>,
+        [samples, count]: [usize; 2],
+        random: &mut Rng,
+    ) -> Vec<SVector<f64, N>> {
+        let (mut ranges, mut fixes) = (self.ranges.to_vec(), Vec::new());
+        let needed = ranges.len().saturating_sub(self.spare().max(0) as usize);
+        let judge = Self {
+            kernel: Kernel::Mixture(0.05),
+            ..*self
+        };
+        for _ in 0..samples {
+            random.shuffle(&mut ranges);
+            let few =
+                Multilateration::<4>::new(self.vertex, &ranges[..needed], Kernel::Squares(0.1));
+            let points = match few.ranges.iter().any(Pseudorange::has_clock) {
+                true => vec![few.descend_from(near.point(), STEPS / 2).point()],
+                false => few.intersections(few.ranges, random).to_vec(),
+            };
+            for point in points {
+                let mut state = self.state_at(point, near.state);
+                if let Some(timed) = few.ranges.iter().find(|range| range.has_clock()) {
+                    state[OFFSET] += timed.clock[0] * timed.linearise(&state).0;
+                }
+                fixes.push(judge.linearise(&state));
+            }
+        }
+        Self::distinct(fixes)
+            .iter()
+            .take(count)
+            .map(|fix| fix.state)
+            .collect()
+    }
+
     /// Where the spheres meet, on each side of their centres' plane. Differences of squared ranges
     /// are linear in the position along the plane, and their mean gives the height above it.
     fn intersections(&self, ranges: &[Pseudorange], random: &mut Rng) -> [Point; 2] {

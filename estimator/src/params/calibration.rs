@@ -5,11 +5,11 @@ pub(crate) const TAPE_SIGMA_M: f64 = 0.01;
 /// How sharply a stated height range is kept. Policy: as a tape.
 pub(crate) const HEIGHT_BOUND_SIGMA_M: f64 = 0.01;
 
-/// A link's odds of NLOS rise with its noise over the network's, to this power, and with the
-/// messages that it loses, to this one.
+/// A link's odds of NLOS rise with its noise over the network's, to this power. Physics: a weak
+/// first path is both late and hard to time. Measured: from 1.5 to 3 the plans of four real sites
+/// change by under 5 cm, and at 0 one of them is 0.6 m off in place of 0.15.
 pub(crate) const NOISE_EVIDENCE: f64 = 3.0;
-pub(crate) const LOSS_EVIDENCE: f64 = 2.0;
-/// Either ratio counts up to this, and the probability stays below that. Policy: neither is proof.
+/// That ratio counts up to this, and the probability stays below that. Policy: noise is no proof.
 pub(crate) const MOST_EVIDENCE_RATIO: f64 = 4.0;
 pub(crate) const MOST_NLOS_PRIOR: f64 = 0.85;
 /// The share of a link's extra noise that is lasting bias too. Physics: multipath makes both.
@@ -28,12 +28,16 @@ pub(crate) const TALL_SIGMA_M: f64 = 2.0;
 pub(crate) const FLAT_PRIOR_COST: f64 = 3.0;
 /// Where a carried tag is, against that plane. Physics: boards hang above the hand or the cart.
 pub(crate) const TAG_BELOW_PLANE_M: f64 = 1.0;
-pub(crate) const TAG_HEIGHT_SIGMA_M: f64 = 0.5;
+/// How much its height varies. Physics: a hand rises and falls by about this, and a cart by less.
+pub(crate) const TAG_HEIGHT_SIGMA_M: f64 = 0.3;
 
 /// Keyframes kept in all, and those that a search uses. Policy: their noise then averages to well
 /// below a link's bias, and a search step stays under a millisecond.
 pub(crate) const MOST_KEYFRAMES: usize = 192;
 pub(crate) const SEARCH_KEYFRAMES: usize = 32;
+/// Live, each of the first this many keyframes is worth a new layout. Measured: a mistyped anchor
+/// shows after about 6.
+pub(crate) const EARLY_KEYFRAMES: u64 = 12;
 /// The moving nodes that give keyframes. Policy.
 pub(crate) const KEYFRAME_NODES: usize = 16;
 /// Keyframes are tried this often, and kept if they are this far from all others. Measured: a

@@ -4,7 +4,7 @@
 //!
 //! - **Physics**: it follows from the radios, the crystals or the way that things move.
 //! - **Measured**: it was measured on the public recordings that `docs/accuracy.md` names.
-//! - **Sweep**: halving or doubling it makes the simulated sweeps worse.
+//! - **Sweep**: other values did worse in the simulated sweeps, as it says.
 //! - **Policy**: it defines what the user is told, or bounds time or memory.
 //!
 //! Costs are negative natural logarithms of probability. Numerical tolerances, which change no

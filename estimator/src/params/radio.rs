@@ -22,7 +22,7 @@ pub(crate) const BOARD_DELAY_SHARE: f64 = 1.0;
 pub(crate) const ASYMMETRY_SHARE: f64 = 0.3;
 
 /// The prior probability that a link is not in line of sight. Measured: 20 to 35 % of links are
-/// not, and most of those are also noisy or lossy, which raises their own odds.
+/// not, and most of those are also noisy, which raises their own odds.
 pub(crate) const NLOS_PRIOR: f64 = 0.13;
 /// The same where `link_bias_m = 0` says that the radios are ideal. Policy.
 pub(crate) const IDEAL_NLOS_PRIOR: f64 = 0.01;

@@ -7,9 +7,10 @@ pub(crate) const STAMP_TOLERANCE_S: f64 = 200e-6;
 /// What that grows by with time. Physics: two crystals, each five times past the standard's 20 ppm.
 pub(crate) const STAMP_TOLERANCE_RATE: f64 = 200e-6;
 /// After this long a counter is picked up afresh. Physics: its wander is then hundreds of metres.
-pub(crate) const FORGET_COUNTER_S: f64 = 60.0;
+/// Policy: a tag that reports once a minute is still followed.
+pub(crate) const FORGET_COUNTER_S: f64 = 75.0;
 /// A smaller jump is no restart. Physics: network time itself can jump by the drift allowed over
-/// `FORGET_COUNTER_S`, which is 12 ms.
+/// `FORGET_COUNTER_S`, which is 15 ms.
 pub(crate) const RESTART_JUMP_S: f64 = 0.02;
 /// Stamps that must agree before a jump is believed. Physics: one exchange has three.
 pub(crate) const RESTART_STAMPS: u32 = 3;

@@ -1,7 +1,8 @@
 //! Following moving nodes.
 
 /// The motion models' agilities, in m/s per √s. Physics: a parked pallet, a cart, someone who walks
-/// and turns, and a drone at 3 g. Sweep: a step of about 5 between them leaves no motion unserved.
+/// and turns, and a drone at 3 g.
+/// Measured: changing either middle one by half moves a real drone's median error by under 3 %.
 pub(crate) const PARKED_AGILITY: f64 = 0.02;
 pub(crate) const CART_AGILITY: f64 = 0.25;
 pub(crate) const WALKER_AGILITY: f64 = 1.3;
@@ -9,9 +10,10 @@ pub(crate) const DRONE_AGILITY: f64 = 7.0;
 /// How long a velocity lasts when parked, and when moving. Physics: the time to cross a room.
 pub(crate) const PARKED_PERSISTENCE_S: f64 = 0.5;
 pub(crate) const PERSISTENCE_S: f64 = 5.0;
-/// The mean time in one model. Sweep.
+/// The mean time in one model. Physics: the time between a cart's starts and stops.
 pub(crate) const MODEL_DWELL_S: f64 = 8.0;
-/// How much less likely a switch is for each model that it skips. Sweep.
+/// How much less likely a switch is for each model that it skips. Policy: about the ratio of
+/// neighbouring agilities.
 pub(crate) const MODEL_SKIP_ODDS: f64 = 0.15;
 /// Agility upwards, as a share of that in the plane. Physics: most things move on a floor.
 pub(crate) const VERTICAL_SHARE: f64 = 0.4;
@@ -23,14 +25,23 @@ pub(crate) const START_SPEED: f64 = 5.0;
 /// nothing of its speed. Physics: the walls turn it round.
 pub(crate) const LONG_GAP_S: f64 = 2.0;
 pub(crate) const SITE_SIGMA_M: f64 = 20.0;
-/// A height prior counts anew after this long. Physics: the time to climb through a room.
-pub(crate) const HEIGHT_MEMORY_S: f64 = 3.0;
+/// A filter's variances are reported this much larger, since it lags each turn and learns its noise
+/// from the ranges that it accepts. Sweep: without it, steady turns leave 88 % in the 95 % region.
+pub(crate) const LAG_INFLATION: f64 = 1.2;
+/// A height prior counts anew after this long. Physics: the time that a drone takes to climb a metre.
+pub(crate) const HEIGHT_MEMORY_S: f64 = 1.5;
 
 /// The way over which a link's bias changes. Measured: 1 to 3 m on the robots' recordings.
-pub(crate) const BIAS_LENGTH_M: f64 = 2.0;
+pub(crate) const BIAS_LENGTH_M: f64 = 1.5;
 /// The share of that change that the filter follows. All of it is added to the covariance.
 /// Physics: the true change is smooth, and a filter that follows all of it takes motion for bias.
-pub(crate) const FOLLOWED_BIAS_SHARE: f64 = 0.45;
+pub(crate) const FOLLOWED_BIAS_SHARE: f64 = 0.4;
+/// The share of the squared correction that the filter makes for biases which is added to its
+/// covariance. Sweep: with half as much, 0.8 % of real radios' fixes are confidently wrong in height.
+pub(crate) const LEARNT_DOUBT_SHARE: f64 = 0.5;
+/// The share of its own error by which a lone range pulls a smoothed track towards itself, and so
+/// hides that error. Measured: on a drone that ranges twice a second, 0.6 does better than 0 or 0.3.
+pub(crate) const LONE_LEVERAGE: f64 = 0.6;
 /// An NLOS excess up to this passes for bias where few ranges are spare. Physics: 4 sigmas of a link.
 pub(crate) const HIDDEN_EXCESS_M: f64 = 0.4;
 /// How long a link stays blocked. Measured: 1 to 10 s on a cart, with clear moments in between.
@@ -68,18 +79,23 @@ pub(crate) const MOST_BLUR_M: f64 = 4.0;
 /// A track that all is well with is checked against a fresh fix this often. Policy.
 pub(crate) const REVIEW_INTERVAL_S: f64 = 1.0;
 /// Another position is a rival within this cost, and takes over when it is better by that one.
-/// Policy: odds of 20 and of 400.
+/// Policy: odds of 55 and of 22,000, since successive fixes repeat the same errors.
 pub(crate) const RIVAL_COST: f64 = 4.0;
 pub(crate) const TAKEOVER_COST: f64 = 10.0;
+/// A position within this cost still widens the covariance. Policy: odds of 400, so that all those
+/// beyond it together are true less than once in 100.
+pub(crate) const REMOTE_COST: f64 = 6.0;
 /// The cost that an unbroken track is worth against a fresh fix, and for how long after it last had
-/// no rival. Physics: a jump is as unlikely as one more blocked link, for as long as one lasts.
-pub(crate) const CONTINUITY_COST: f64 = 6.0;
+/// no rival. Physics: a jump is as unlikely as two more blocked links, for as long as one lasts.
+pub(crate) const CONTINUITY_COST: f64 = 8.0;
 pub(crate) const CONTINUITY_S: f64 = 3.0;
 /// A position that needs some range to be wrong is a rival only within this cost. Policy: odds of 3.
 pub(crate) const CLOSE_CALL_COST: f64 = 1.0;
-/// Spare ranges that must agree before a track counts as verified, unless all do.
+/// Spare ranges that must agree before a track counts as verified, unless all do. Physics: one
+/// spare range detects a bad one, and it takes two to say which.
 pub(crate) const VERIFYING_SPARE: f64 = 2.0;
-/// The share of a typical NLOS excess that an unchecked position is uncertain by.
+/// The share of a typical NLOS excess that an unchecked position is uncertain by. Policy: a whole
+/// one is then within `DISTINCT_SIGMAS`.
 pub(crate) const UNCHECKED_SHARE: f64 = 0.3;
 /// One anchor alone overrules a track only after this long. Measured: bursts of short ranges last
 /// some tenths of a second.

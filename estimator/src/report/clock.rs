@@ -8,6 +8,7 @@ use crate::{
     observations::{LinkKind, Observations},
     params::{ASYMMETRY_SHARE, CRYSTAL_RATE, EPOCH_S},
     site::Site,
+    solution::ClockCorrection,
     ticks::{Span, Stamp},
 };
 
@@ -127,6 +128,13 @@ impl Report<'_> {
             self.solution.clock(node).filter(|_| !own.is_chained),
             own.estimate,
         );
+        // An open rate was solved for one state of the window, which later rounds have replaced.
+        let is_outdated = |own: &ClockCorrection| {
+            own.rate.variance > 0.0
+                && is_repeated
+                && self.observations.clock_s != self.solution.clock_s
+        };
+        let correction = correction.filter(|own| !is_outdated(own));
         if own.group != base.group
             && (correction.is_none() || base.is_chained || self.solution.clock(reference).is_none())
         {

@@ -105,7 +105,7 @@ impl Report<'_> {
         }
         if seen != stated {
             let message = format!(
-                "All boards' stamps wrap at {seen} bits, but the description says {stated}. They were read as {seen}-bit, signed or not. Set counter_bits = {seen}."
+                "All boards' stamps wrap at {seen} bits, and not at the {stated} of counter_bits. They were read as {seen}-bit, signed or not. Set counter_bits = {seen}."
             );
             findings.add(
                 WarningCode::CounterWidth,
@@ -122,7 +122,7 @@ impl Report<'_> {
             self.nodes_where(|node| self.site.node(node).mobility == Mobility::Detected)
         {
             let message = format!(
-                "The ranges of {} keep changing, so they are tracked as moving. Set mobile = true for them, and they are tracked from the first round.",
+                "The ranges of {} keep changing. Whatever moves is tracked, and with mobile = true it is tracked from the first round.",
                 self.names(&nodes)
             );
             findings.add(
@@ -156,7 +156,7 @@ impl Report<'_> {
             self.is_recent(self.heard(node).last_move_s) && self.heard(node).stamp_fault.is_none()
         }) {
             let message = format!(
-                "Most ranges of {} changed together, so it was moved or covered, and was located anew. If it is meant to move, set mobile = true.",
+                "Most ranges of {} changed together, as when a board is moved or covered, and were measured anew. Set mobile = true for a board that is meant to move.",
                 self.names(&nodes)
             );
             findings.add(WarningCode::NodeMoved, Action::CheckBoards, &nodes, message);

@@ -61,7 +61,15 @@ impl Report<'_> {
 
     pub(super) fn find_weak_geometry(&self, estimate: &Estimate, findings: &mut Findings) {
         let nodes = self.by_number(estimate);
-        let weak = self.weak_nodes(&nodes);
+        let (weak, unsettled) = (self.weak_nodes(&nodes), &self.layout().unsettled);
+        if !unsettled.is_empty() {
+            let message = format!(
+                "The search ended before it found a layout that explains the links of {}. They may be blocked, or part of the layout may be folded over. Add a board near there, or state heights.",
+                self.names(unsettled)
+            );
+            findings.add(WarningCode::PoorFit, Action::AddBoards, unsettled, message);
+            return;
+        }
         if !weak.heard_once.is_empty() {
             let message = format!(
                 "{} took part in one round only, which cannot tell clock rates from distances. Record at least two, less than a minute apart.",
@@ -154,7 +162,9 @@ impl Report<'_> {
             {
                 _ if is_otherwise_explained || !is_weak => continue,
                 _ if self.is_heard_once(node) => &mut weak.heard_once,
-                Some(gap) if is_vertical(gap) => &mut weak.mirrored_in_height,
+                Some(gap) if is_vertical(gap) && self.layout().has_vertical => {
+                    &mut weak.mirrored_in_height
+                }
                 _ if !own.mobile
                     && self.tracks.swarm.is_none()
                     && self.is_walked(node)
@@ -332,12 +342,20 @@ impl Report<'_> {
                 )
                 .act_on = Some(vec![first, second]);
         }
-        let third = nodes
-            .best(|_, point| (point - from).cross(&(to - from)).norm())
-            .map(|(node, _)| node);
+        let third = nodes.best(|_, point| (point - from).cross(&(to - from)).norm());
+        // Three positions leave a mirror image in their plane, unless heights rule it out.
+        let levelled = nodes
+            .still()
+            .filter(|&(node, _)| self.site.node(node).description.height.is_some());
+        let has_mirror =
+            self.site.network.dimensions == 3 && levelled.count() < nodes.still().count() / 2;
+        let fourth = third.filter(|_| has_mirror).and_then(|(_, corner)| {
+            let normal = (corner - from).cross(&(to - from));
+            nodes.best(|_, point| (point - from).dot(&normal).abs())
+        });
         let mut corners: Vec<usize> = [first, second]
             .into_iter()
-            .chain(third)
+            .chain(third.into_iter().chain(fourth).map(|(node, _)| node))
             .filter(|&node| !nodes.0[node].anchor)
             .collect();
         corners.sort_unstable();

@@ -14,7 +14,7 @@ pub(super) fn is_vertical(gap: Point) -> bool {
 pub(super) fn ambiguous(gap: Point) -> String {
     let remedy = match is_vertical(gap) {
         true => "State its height or height_range, or mount the boards at more varied heights.",
-        false => "A clear link to one more board, or a surveyed position, would settle it.",
+        false => "A clear link to one more board, or a stated position, would settle it.",
     };
     format!(
         "A second position {:.1} m away fits about as well. {remedy}",

@@ -42,8 +42,7 @@ impl Report<'_> {
             );
         }
         if verdict.steps.is_empty() && verdict.outcome != Outcome::Solved {
-            let message =
-                "Keep recording. The latest measurements are too few, or disagree, for now.";
+            let message = "The newest measurements are too few, or disagree, to locate every node at this instant. More rounds may settle it.";
             verdict
                 .steps
                 .push(Step::new(Action::RecordMore, message.into(), Vec::new()));
@@ -92,7 +91,7 @@ impl Report<'_> {
             };
         }
         if estimate.assumed_flat {
-            text += " No height is stated, so the site was taken to be flat: x and y are the plan, and heights are rough.";
+            text += " No height is stated, so the site was taken to be flat. Its x and y are good, and its heights are rough.";
         }
         if estimate.frame != Frame::Anchored && count(Status::Unlocatable) < all {
             text += " The shape is measured, and the axes are a choice.";

@@ -7,6 +7,8 @@ use crate::{
 };
 
 const MOST_UNFOLDINGS: usize = 60;
+/// Where more nodes than one in this many have a link that reads wrong, obstacles are the cause.
+const SUSPECT_ONE_IN: usize = 16;
 
 impl Search<'_> {
     /// Nodes with few links to spare, in a network where not all hear all.
@@ -19,19 +21,40 @@ impl Search<'_> {
         (0..graph.still).filter(is_weak).collect()
     }
 
+    /// The ends of the few links that a large layout leaves unexplained, where no second start has
+    /// confirmed it. A fold that all other links allow shows as just that.
+    pub(super) fn suspect_vertices(&self) -> Vec<usize> {
+        let troubled = self.troubled(&self.best().values);
+        let is_few = SUSPECT_ONE_IN * troubled.len() <= self.graph.still;
+        if is_few && self.confirmations < 2 {
+            troubled
+        } else {
+            Vec::new()
+        }
+    }
+
     pub(super) fn explore(&mut self, budget: usize) {
         // Many weak nodes get more work each, since they can fold together.
         let weak = if self.is_solved() {
             self.weak_vertices()
         } else {
-            Vec::new()
+            self.suspect_vertices()
         };
-        let allowed = (2 * budget).min(WORK_PER_WEAK_NODE * weak.len() * weak.len().max(4) / 4);
+        let (count, was_solved) = (
+            if self.is_solved() {
+                weak.len()
+            } else {
+                8 * weak.len()
+            },
+            self.is_solved(),
+        );
+        let allowed = (2 * budget).min(WORK_PER_WEAK_NODE * count * count.max(4) / 4);
         let end = self.solver.work.get() + allowed;
-        for turn in
-            (0..weak.len() * weak.len().clamp(8, 24)).take_while(|_| self.solver.work.get() < end)
-        {
+        for turn in (0..count * count.clamp(8, 24)).take_while(|_| self.solver.work.get() < end) {
             self.try_around(weak[turn % weak.len()], turn, 6);
+            if !was_solved && self.is_solved() {
+                return self.explore(budget / 2);
+            }
         }
         // Crowding is what a fold looks like. Walls cause it too, so it only says where to search.
         let end = self.solver.work.get() + if self.is_solved() { budget } else { budget / 4 };

@@ -113,6 +113,14 @@ impl Search<'_> {
                 is_upright || graph.is_flat(),
             ));
         }
+        // A walk is nearly level, so each node that rests on it may hang as far below as above.
+        for &vertex in unknown
+            .iter()
+            .filter(|&&v| graph.is_walked(v) && !graph.vertices[v].has_height())
+        {
+            let walk: Vec<usize> = graph.neighbours(vertex).collect();
+            flips.push(mirrored(graph, best, &[vertex], &walk, false));
+        }
         if self.gauge.frame() == Frame::Anchored && unknown.len() > 1 && unknown[0] < graph.still {
             flips.push(mirrored(graph, best, &unknown, &anchors, is_upright));
         }

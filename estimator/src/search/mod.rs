@@ -27,6 +27,11 @@ use misfit::{explains_all, outlier_sigmas};
 pub(crate) use posterior::Posterior;
 
 const MOST_MINIMA: usize = 48;
+/// Descents that end within this cost of each other found the same minimum, or equally good ones.
+const SAME_COST: f64 = 1.0;
+/// Once this many cold starts have reached one minimum, and none a rival, a minimum that draws as
+/// many starts has been missed with odds of 1 in 2⁶.
+const AMPLE_CONFIRMATIONS: usize = 6;
 /// A descent stops when it would gain less than this for every ten vertices.
 const TOLERANCE: f64 = 2e-3;
 /// Least squares reaches far but is led by NLOS links, so starts take turns with these stages.
@@ -76,6 +81,8 @@ pub(crate) struct Search<'a> {
     random: Rng,
     /// Best first.
     minima: Vec<Minimum>,
+    /// The cold starts that have reached the best minimum.
+    confirmations: usize,
 }
 
 impl<'a> Search<'a> {
@@ -88,6 +95,7 @@ impl<'a> Search<'a> {
             gauge: Gauge::of(graph),
             random,
             minima: Vec::new(),
+            confirmations: 0,
         };
         let end = solver.work.get() + budget;
         for start in starts {
@@ -103,12 +111,14 @@ impl<'a> Search<'a> {
                 break;
             }
             let (values, guessed) = cold_start(solver, attempt, &mut search.random);
-            search.polish(values, search.graduation(attempt));
+            let cost = search.polish(values, search.graduation(attempt));
+            search.confirmations += usize::from(cost < search.best().cost + SAME_COST);
             if attempt == 0 || guessed.len() < hinges.len() {
                 hinges = guessed;
             }
             let is_solved = search.is_solved();
-            if (is_solved && attempt + 1 >= search.least_starts())
+            let is_alone = search.minima.len() == 1 && search.confirmations >= AMPLE_CONFIRMATIONS;
+            if ((is_solved || is_alone) && attempt + 1 >= search.least_starts())
                 || (solver.work.get() > end && attempt >= 1)
             {
                 break;
@@ -152,7 +162,8 @@ impl<'a> Search<'a> {
     }
 
     /// Descends through `stages`, moves any vertex that fits better elsewhere, and keeps the result.
-    fn polish(&mut self, mut values: Values, stages: &[Kernel]) {
+    /// Returns its cost.
+    fn polish(&mut self, mut values: Values, stages: &[Kernel]) -> f64 {
         let mut minimum = self.descend(&mut values, stages);
         for _ in 0..4 {
             if !self.relocate(&mut values) {
@@ -160,7 +171,9 @@ impl<'a> Search<'a> {
             }
             minimum = self.descend(&mut values, &[Kernel::Mixture(0.05)]);
         }
+        let cost = minimum.cost;
         self.keep(minimum);
+        cost
     }
 
     fn descend(&self, values: &mut Values, stages: &[Kernel]) -> Minimum {
@@ -177,6 +190,13 @@ impl<'a> Search<'a> {
     }
 
     fn keep(&mut self, minimum: Minimum) {
+        if self
+            .minima
+            .first()
+            .is_some_and(|best| minimum.cost < best.cost - SAME_COST)
+        {
+            self.confirmations = 0;
+        }
         match self
             .minima
             .iter()

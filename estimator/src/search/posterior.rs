@@ -9,7 +9,7 @@ use crate::{
     model::{Point, is_distinct, scatter},
     params::{
         CLEAR_SITE_COST, DOUBTFUL_COST, LEAST_RIVAL_SHARE, NEGLIGIBLE_WEIGHT, SEARCH_KEYFRAMES,
-        TAG_BELOW_PLANE_M,
+        TAG_BELOW_PLANE_M, WEAK_M,
     },
     solver::{Information, Marginals},
 };
@@ -29,6 +29,8 @@ pub(crate) struct Posterior {
     pub starts: Vec<Start>,
     /// Whether line-of-sight errors explain all the data.
     pub is_solved: bool,
+    /// The nodes around which the search was still looking for a fold when its budget ran out.
+    pub unsettled: Vec<usize>,
     /// Links beyond those needed to fix the layout, by which a bad one can be noticed.
     pub spare_links: usize,
 }
@@ -50,7 +52,7 @@ impl Search<'_> {
             weighed[0].minimum.clone(),
             weighed[0].information.marginals(),
         );
-        if !is_solved {
+        if !is_solved || graph.vertices.len() > graph.still {
             // The clear links' own scatter says how far their sigmas are to be believed.
             let clear = misfit(self.solver, &self.gauge, &best.values, |f| {
                 f.nlos(&best.values) < 0.5
@@ -74,6 +76,11 @@ impl Search<'_> {
                 .map(|minimum| minimum.start(graph))
                 .collect(),
             is_solved,
+            unsettled: if is_solved || self.weak_vertices().is_empty() {
+                Vec::new()
+            } else {
+                self.suspect_vertices()
+            },
             spare_links: misfit(self.solver, &self.gauge, &best.values, |_| true).freedom as usize,
             best,
         };
@@ -158,6 +165,20 @@ impl Search<'_> {
                 posterior.marginals.points[end] += error * error.transpose();
             }
         }
+        // An unfound fold moves nodes by about a link's length, and through the frame it moves all.
+        if !posterior.unsettled.is_empty() {
+            let reach_m2 = graph
+                .factors
+                .iter()
+                .map(|f| f.ray(values).distance_m.powi(2))
+                .sum::<f64>()
+                / graph.factors.len() as f64;
+            for vertex in (0..graph.still).filter(|&vertex| !graph.vertices[vertex].is_anchor()) {
+                let axes = graph.vertices[vertex].mask();
+                posterior.marginals.points[vertex] +=
+                    Matrix3::from_diagonal(&axes) * (LEAST_RIVAL_SHARE * reach_m2 / axes.sum());
+            }
+        }
         // A short walk holds its nodes along curved valleys, which a Gaussian understates.
         let shortness =
             (SEARCH_KEYFRAMES as f64 / (graph.vertices.len() - graph.still).max(1) as f64).max(1.0);
@@ -192,11 +213,18 @@ impl Posterior {
         let motion = self.gauge.align_most(&matches);
         for (vertex, pair) in matches.iter().enumerate() {
             let gap = pair.gap(&motion);
+            let plain_gap = Point::new(gap.x, gap.y, if is_flat { 0.0 } else { gap.z });
+            let is_apart = is_distinct(plain_gap, &self.basins[vertex]);
+            // Blocked links leave many near rivals, which cost the user less as a wider covariance
+            // than as second answers.
+            let is_near = is_apart && !self.is_solved && plain_gap.norm() < WEAK_M;
+            let share = if is_near {
+                share.max(LEAST_RIVAL_SHARE)
+            } else {
+                share
+            };
             self.marginals.points[vertex] += share * gap * gap.transpose();
-            if is_distinct(
-                Point::new(gap.x, gap.y, if is_flat { 0.0 } else { gap.z }),
-                &self.basins[vertex],
-            ) {
+            if is_apart && !is_near {
                 self.rivals[vertex].get_or_insert(pair.to + gap);
             }
         }

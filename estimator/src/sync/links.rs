@@ -275,31 +275,11 @@ impl Links {
                 ways: link.ways.each_ref().map(observe_way),
                 length_m: link.length_m(asymmetry_m, a * a + b * b),
                 noise_m: link.noise_m,
-                delivery: self.delivery(link, wanders),
                 is_nlos_now: link.detector.change().is_some_and(|shift| shift.by_m > 0.0),
                 resets: link.resets,
             });
         }
         observed
-    }
-
-    fn delivery(&self, link: &Link, wanders: &[Option<f64>]) -> f64 {
-        let ways = match link.kind {
-            LinkKind::Ranged => 0,
-            LinkKind::Blink => 1,
-            LinkKind::Stamped => 2,
-        };
-        let mut worst: f64 = 1.0;
-        for way in 0..ways {
-            let (sent, listens) = (
-                self.sent[link.ends[way]],
-                wanders[link.ends[1 - way]].is_some(),
-            );
-            if sent > 0 && listens {
-                worst = worst.min((link.ways[way].heard + 1) as f64 / (sent + 1) as f64);
-            }
-        }
-        worst
     }
 
     /// Tells each node when it was moved, and how far most of its links are shifted right now.

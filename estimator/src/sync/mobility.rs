@@ -3,6 +3,8 @@
 //! A link wanders if either end moves, so the moving nodes are a vertex cover of the wandering
 //! links. It is built greedily.
 
+use rustc_hash::FxHashSet;
+
 use super::links::Link;
 use crate::{
     observations::LinkKind,
@@ -77,6 +79,18 @@ pub(super) fn moving_nodes(links: &[Link], site: &Site, since_s: f64) -> Vec<usi
         moving.push(node);
         links.retain(|link| !link.ends.contains(&node));
     }
+}
+
+/// The nodes that have two-way links, and initiated none of them.
+pub(super) fn answerers(links: &[Link]) -> usize {
+    let two_way = links
+        .iter()
+        .filter(|link| link.ways.iter().all(|way| way.heard > 0));
+    let mut nodes: FxHashSet<usize> = two_way.clone().flat_map(|link| link.ends).collect();
+    for link in two_way {
+        nodes.remove(&link.initiator);
+    }
+    nodes.len()
 }
 
 fn count(links: &[&Link], nodes: usize, since_s: f64) -> Vec<Count> {

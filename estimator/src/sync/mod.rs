@@ -110,6 +110,11 @@ impl Synchroniser {
         mobility::moving_nodes(&self.window.links.all, site, since_s)
     }
 
+    /// Whether several nodes only ever answer, as anchors do that tags poll.
+    pub fn is_polled(&self) -> bool {
+        mobility::answerers(&self.window.links.all) >= 3
+    }
+
     /// Forgets the still links of a node that turns out to move.
     pub fn retire(&mut self, node: usize) {
         self.window.retire(node);

@@ -22,7 +22,7 @@ const SLIP: Sym2 = Sym2::diagonal(1e10, SLIP_RATE * SLIP_RATE);
 const LEAST_TIE: f64 = 0.002;
 const MAX_STEPS: usize = 600;
 /// It stops when χ² can fall by about this for every 200 states.
-const TOLERANCE: f64 = 2e-3;
+const TOLERANCE: f64 = 2e-2;
 
 /// A value for each unknown.
 #[derive(Clone, Debug, Default)]

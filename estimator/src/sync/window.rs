@@ -187,7 +187,7 @@ impl Window {
             return;
         }
         if std::mem::take(&mut self.is_cold) || self.unsolved_epochs() > 16 {
-            self.solve(1e4);
+            self.solve(1e3);
         }
         self.retime();
         self.settle();

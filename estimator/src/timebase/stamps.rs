@@ -208,8 +208,10 @@ impl Flights {
             let flipped =
                 |pair: [Stamp; 2]| pair.map(|s| Stamp(reversed(s.0, counter.bits.div_ceil(8))));
             let as_given = keeps_step(counter, last, now);
-            if as_given != keeps_step(counter, flipped(last), flipped(now)) {
-                self.reversed.add(!as_given);
+            let turned_round = keeps_step(counter, flipped(last), flipped(now));
+            // Rounds far apart keep step in neither order, and then chance alone must not add up.
+            if !(as_given && turned_round) {
+                self.reversed.add(turned_round);
             }
         }
         if let [first, second] = self.earlier[..] {

@@ -199,8 +199,17 @@ impl Timeline {
             };
             let tx = message.tx.and_then(|tx| check.mend_tx(from, tx));
             self.stamps.extend(tx.map(|tx| NodeStamp::new(sender, tx)));
+            let mut next = 0;
             for reception in &message.receptions {
-                let receiver = site.number(&reception.receiver)?;
+                // Receivers mostly come in the order of their numbers, which saves hashing their ids.
+                next += usize::from(next == sender);
+                let is_next = next < site.len() && *site.id(next) == reception.receiver;
+                let receiver = if is_next {
+                    next
+                } else {
+                    site.number(&reception.receiver)?
+                };
+                next = receiver + 1;
                 if let Some(tx) = message.tx {
                     check.observe_flight(
                         from,

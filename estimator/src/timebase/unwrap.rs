@@ -77,7 +77,9 @@ impl Vote {
     }
 
     fn support(&self, votes: &[Vote]) -> usize {
-        votes.iter().filter(|other| self.agrees(other)).count()
+        // A node's old counter and its new one are not two witnesses.
+        let others = votes.iter().filter(|other| other.node != self.node);
+        1 + others.filter(|other| self.agrees(other)).count()
     }
 }
 

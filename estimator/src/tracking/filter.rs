@@ -42,13 +42,21 @@ pub(super) struct TagStates {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct LinkState {
     pub ends: [usize; 2],
-    /// The place of its constant bias. The part that varies with the tag's place follows it.
+    /// The places of its constant bias, and of the part that varies with the tag's place. Ideal
+    /// radios have no such part.
     pub at: usize,
+    pub varying_at: Option<usize>,
     pub prior: Gaussian,
     pub varying_variance: f64,
     /// Where the peer was taken to be, and when the link was last used.
     pub peer: Point,
     pub used_s: f64,
+}
+
+impl LinkState {
+    pub fn places(&self) -> impl Iterator<Item = usize> + Clone + use<> {
+        std::iter::once(self.at).chain(self.varying_at)
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -171,16 +179,14 @@ impl Filter {
                             at,
                             share * START_SPEED * (dt_s - LONG_GAP_S),
                             share * SITE_SIGMA_M,
-                        )
+                        );
                     });
                 }
             }
-            for (link, kept) in self
-                .links
-                .iter()
-                .zip(std::iter::repeat(kept).map_while(|kept| kept))
-            {
-                model.relax(link.at + 1, Gaussian::new(0.0, link.varying_variance), kept);
+            for link in &self.links {
+                if let Some((at, kept)) = link.varying_at.zip(kept) {
+                    model.relax(at, Gaussian::new(0.0, link.varying_variance), kept);
+                }
             }
         }
         self.hold_height(dt_s);
@@ -353,7 +359,7 @@ impl Filter {
             .tags
             .iter()
             .map(|tag| tag.delay)
-            .chain(self.links.iter().flat_map(|link| [link.at, link.at + 1]))
+            .chain(self.links.iter().flat_map(LinkState::places))
             .collect();
         let own = DMatrix::from_fn(places.len(), places.len(), |a, b| {
             model.covariance(places[a], places[b]) + f64::from(a == b) * 1e-9

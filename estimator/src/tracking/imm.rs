@@ -130,6 +130,7 @@ impl Kalman {
     }
 
     /// Returns the innovation and its variance. `gain` is scratch space.
+    #[inline(always)]
     pub fn update(&mut self, measurement: Linear, gain: &mut Vec<f64>) -> Gaussian {
         let (size, mut innovation) = (self.mean.len(), Gaussian::new(measurement.value, 0.0));
         gain.clear();
@@ -178,6 +179,7 @@ impl Kalman {
     }
 
     /// Becomes the Gaussian with the moments of a mixture.
+    #[inline(always)]
     fn merge(&mut self, parts: &[Kalman; MODELS], weights: [f64; MODELS], gap: &mut Vec<f64>) {
         let size = parts[0].mean.len();
         self.mean.clear();
@@ -212,7 +214,13 @@ impl Kalman {
     }
 }
 
-#[inline]
+/// Runs `work` with the widest vector instructions that this processor has. It must be inlined.
+#[inline(always)]
+fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(work)
+}
+
+#[inline(always)]
 fn add_scaled(sum: &mut [f64], factor: f64, other: &[f64]) {
     sum.iter_mut()
         .zip(other)
@@ -273,10 +281,10 @@ impl Imm {
             let joint: [f64; MODELS] =
                 std::array::from_fn(|from| before[from] * switching[from][to] + 1e-300);
             self.probabilities[to] = joint.iter().sum();
-            mixed.merge(
-                &self.models,
-                joint.map(|p| p / self.probabilities[to]),
-                &mut self.scratch,
+            let weights = joint.map(|p| p / self.probabilities[to]);
+            vectorised(
+                #[inline(always)]
+                || mixed.merge(&self.models, weights, &mut self.scratch),
             );
         }
         std::mem::swap(&mut self.models, &mut self.spare);
@@ -284,10 +292,12 @@ impl Imm {
 
     /// Updates every model, and their probabilities. Returns each model's innovation.
     pub fn update(&mut self, measurement: Linear) -> [Gaussian; MODELS] {
-        let innovations = self
-            .models
-            .each_mut()
-            .map(|model| model.update(measurement, &mut self.scratch));
+        let innovations = self.models.each_mut().map(|model| {
+            vectorised(
+                #[inline(always)]
+                || model.update(measurement, &mut self.scratch),
+            )
+        });
         for (probability, innovation) in self.probabilities.iter_mut().zip(innovations) {
             // (1 + z²/ν)^(−(ν + 1)/2) / σ
             let base = 1.0 + innovation.mean.powi(2) / (LIKELIHOOD_FREEDOM * innovation.variance);

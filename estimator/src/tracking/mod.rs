@@ -5,6 +5,7 @@
 
 mod contact;
 mod filter;
+mod fresh_fix;
 mod imm;
 mod pose;
 mod review;
@@ -12,6 +13,8 @@ mod smoother;
 mod swarm;
 mod target;
 mod update;
+
+use std::{sync::Mutex, thread};
 
 use contact::Peer;
 use pose::Pose;
@@ -30,6 +33,9 @@ use crate::{
 
 /// Hops to still nodes, for a target that has no way to them.
 const ADRIFT: u32 = u32::MAX;
+/// This many measurements take some milliseconds, which repays starting a thread.
+const MANY_MEASUREMENTS: usize = 512;
+const MOST_THREADS: usize = 4;
 
 /// All that tracking takes from the earlier stages.
 #[derive(Clone, Copy)]
@@ -73,8 +79,49 @@ impl Tracking {
         if !measurements.is_empty() {
             self.swarm.shape = None;
         }
+        let is_apart =
+            |m: &Measurement| m.ends().map(|end| setting.site.is_mobile(end)) == [true, false];
+        if measurements.len() >= MANY_MEASUREMENTS && measurements.iter().all(is_apart) {
+            return self.advance_apart(measurements, setting);
+        }
         for round in measurements.chunk_by(|a, b| a.round == b.round) {
             self.advance_round(round, setting, |_, _, _, _| {});
+        }
+    }
+
+    /// Targets whose peers are all still know nothing of each other, so threads can share them out.
+    fn advance_apart(&mut self, measurements: &[Measurement], setting: Setting) {
+        let mut own: Vec<Vec<Measurement>> = Vec::new();
+        for measurement in measurements {
+            let target = self.target(measurement.node.into(), setting.site);
+            own.resize(self.targets.len(), Vec::new());
+            own[target].push(*measurement);
+        }
+        let busy = own.iter().filter(|own| !own.is_empty()).count();
+        let queue = Mutex::new(
+            self.targets
+                .iter_mut()
+                .zip(&mut own)
+                .filter(|(_, own)| !own.is_empty()),
+        );
+        let next = || queue.lock().ok()?.next();
+        let work = || {
+            while let Some((target, measurements)) = next() {
+                follow_alone(target, measurements, setting);
+            }
+        };
+        thread::scope(|scope| {
+            let cores = thread::available_parallelism().map_or(1, usize::from);
+            for _ in 1..cores.min(busy).min(MOST_THREADS) {
+                // If none can be had, this thread does all the work.
+                let _ = thread::Builder::new().spawn_scoped(scope, work);
+            }
+            work();
+        });
+        for (target, own) in own.iter().enumerate() {
+            if let Some(last) = own.last() {
+                self.hops[target] = self.count_hops(target, last.time_s);
+            }
         }
     }
 
@@ -259,6 +306,25 @@ impl Tracking {
             tracks.links.extend(recent.map(|contact| contact.link()));
         }
         tracks
+    }
+}
+
+/// Takes one target through its measurements of still peers, which come round by round.
+fn follow_alone(
+    target: &mut Target,
+    measurements: &mut [Measurement],
+    Setting { site, solution, .. }: Setting,
+) {
+    let mut sighted = Vec::new();
+    for round in measurements.chunk_by_mut(|a, b| a.round == b.round) {
+        round.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+        sighted.clear();
+        for measurement in round {
+            measurement.value_m -= site.stated_link_delay_m(measurement.ends());
+            let peer = Peer::still(measurement, site, solution);
+            sighted.push((*measurement, peer));
+        }
+        target.advance(&sighted, site, solution);
     }
 }
 

@@ -1,21 +1,24 @@
 //! Fixes a target afresh from its latest measurements alone: to start its filter, to restart one
 //! that has gone astray, and to look for a rival position.
 
-use std::f64::consts::{FRAC_PI_2, PI};
-
 use fastrand::Rng;
 use nalgebra::{Matrix3, Matrix4, Matrix6, Vector6};
 
-use super::{contact::varying_variance, filter::Filter, target::Target};
+use super::{
+    contact::varying_variance,
+    filter::Filter,
+    fresh_fix::{Review, STEPS, agrees},
+    target::Target,
+};
 use crate::{
-    graph::Vertex,
     init::{Fix, HEADING, Multilateration, Prior, Pseudorange},
-    model::{Height, Kernel, Loss, Plane, Point, is_distinct},
+    model::{Height, Loss, Plane, Point, is_distinct},
     params::{
-        BELOW_COST, CLOSE_CALL_COST, CONTINUITY_COST, CONTINUITY_S, DISTINCT_M, DOUBTFUL_EXCESS_M,
-        HIDDEN_EXCESS_M, LEAST_NLOS_SHARE, LEAST_RIVAL_SHARE, LONE_DISSENT_S, MOST_TRACK_SIGMA_M,
-        REVIEW_INTERVAL_S, RIVAL_COST, ROUGH_PREDICTION_M, TAKEOVER_COST, UNCHECKED_SHARE,
-        USUAL_NOISE_M, VERIFYING_SPARE, WALKING_SPEED, WEAK_M,
+        CLOSE_CALL_COST, CONTINUITY_COST, CONTINUITY_S, DISTINCT_M, DOUBTFUL_EXCESS_M,
+        HIDDEN_EXCESS_M, LEARNT_DOUBT_SHARE, LEAST_NLOS_SHARE, LEAST_RIVAL_SHARE, LONE_DISSENT_S,
+        LONGEST_BLOCKING_S, MOST_TRACK_SIGMA_M, REMOTE_COST, REVIEW_INTERVAL_S, RIVAL_COST,
+        ROUGH_PREDICTION_M, TAKEOVER_COST, UNCHECKED_SHARE, USUAL_NOISE_M, VERIFYING_SPARE,
+        WALKING_SPEED, WEAK_M,
     },
     site::Site,
     snapshot::Snapshot,
@@ -23,11 +26,8 @@ use crate::{
     tracks::Lost,
 };
 
-const STEPS: usize = 12;
 /// The weight of the newest review in a running mean.
 const EXCESS_SHARE: f64 = 0.1;
-/// A range agrees with a fix within this many sigmas.
-const AGREEMENT_SIGMAS: f64 = 3.0;
 
 /// A distinct position that fitted about as well, and the mirror that the two move in.
 #[derive(Clone, Copy, Debug)]
@@ -45,6 +45,8 @@ pub(super) struct Standing {
     fixed_s: f64,
     /// When it last had a range to spare and no rival, if it has been followed closely since.
     verified_s: Option<f64>,
+    /// Whether its latest prediction was too rough to say anything against a fresh fix.
+    is_unpredicted: bool,
     rival: Option<Rival>,
     /// What the review adds to the filter's covariance.
     pub doubt: Matrix3<f64>,
@@ -57,8 +59,8 @@ pub(super) struct Standing {
 
 impl Standing {
     pub fn note_prediction(&mut self, sigma_m: f64) {
-        self.verified_s
-            .take_if(|_| sigma_m > 2.0 * ROUGH_PREDICTION_M);
+        self.is_unpredicted = sigma_m > 2.0 * ROUGH_PREDICTION_M;
+        self.verified_s.take_if(|_| self.is_unpredicted);
     }
 
     pub fn is_verified(&self, time_s: f64) -> bool {
@@ -76,17 +78,11 @@ impl Standing {
     }
 }
 
-/// A snapshot as a multilateration.
-struct Review {
-    vertex: Vertex,
-    is_body: bool,
-    ranges: Vec<Pseudorange>,
-    /// The same with each ambiguous peer at its rival position.
-    rival_ranges: Option<Vec<Pseudorange>>,
-    /// A good range's sigma, and the variance of its bias that varies with place.
-    usual_sigma_m: f64,
-    varying_variance: f64,
-    random: Rng,
+/// The links whose measurements the filter rejects, and for how long it has rejected one.
+#[derive(Clone, Copy)]
+struct Dissent {
+    links: usize,
+    longest_s: f64,
 }
 
 impl Target {
@@ -99,11 +95,21 @@ impl Target {
             .filter_map(|c| c.dissent_s);
         let (dissenters, longest_s) = (
             dissents.clone().count(),
-            dissents.map(|since_s| time_s - since_s).fold(0.0, f64::max),
+            dissents
+                .clone()
+                .map(|since_s| time_s - since_s)
+                .fold(0.0, f64::max),
         );
-        let is_calm = self.filter.is_ok() && self.standing.is_verified(time_s) && dissenters < 2;
+        // Among ample links, one or two outliers that do not repeat are no reason to look again.
+        let lasting = dissents.filter(|&since_s| since_s < time_s).count();
+        let troubled = if dissenters <= 2 && self.standing.still_peers >= 3 * dissenters {
+            lasting
+        } else {
+            dissenters
+        };
+        let is_calm = self.filter.is_ok() && self.standing.is_verified(time_s) && troubled < 2;
         let interval_s = if is_calm {
-            REVIEW_INTERVAL_S / (1 + 3 * dissenters) as f64
+            REVIEW_INTERVAL_S / (1 + 3 * troubled) as f64
         } else {
             0.05 * REVIEW_INTERVAL_S
         };
@@ -115,7 +121,13 @@ impl Target {
         {
             return false;
         }
-        self.standing.reviewed_s = Some(time_s);
+        // Tags that start together would all be reviewed in one round, so a range's noise dithers it.
+        let dither = self
+            .contacts
+            .first()
+            .map_or(0.0, |own| (1e3 * own.series.latest.value_m).fract().abs());
+        let early_s = f64::from(is_calm && troubled == 0) * 0.5 * dither * interval_s;
+        self.standing.reviewed_s = Some(time_s - early_s);
         let mut review = self.prepare(site, solution, time_s);
         let spare = review.problem().spare();
         if spare < 0 {
@@ -123,23 +135,16 @@ impl Target {
             return false;
         }
         self.standing.fixed_s = time_s;
-        let fixes = review.minima(if is_calm && dissenters == 0 { 0 } else { 8 });
+        let fixes = review.minima(if is_calm && troubled == 0 { 0 } else { 8 });
         let Some(best) = fixes.first() else {
             return false;
         };
+        let dissent = Dissent {
+            links: dissenters,
+            longest_s,
+        };
         let followed = self.follow(&review, time_s).filter(|(here, covariance)| {
-            let is_verified = self.standing.is_verified(time_s);
-            let explains_more = review.agreeing_spare(best) > review.agreeing_spare(here).max(0);
-            let is_outvoted =
-                dissenters >= 2 || longest_s > LONE_DISSENT_S || (!is_verified && explains_more);
-            let margin = if is_verified || review.agreeing_spare(best) < 1 {
-                TAKEOVER_COST
-            } else {
-                0.5 * TAKEOVER_COST
-            };
-            let is_apart =
-                is_distinct(best.point() - here.point(), &(0.25 * covariance)) || review.is_body;
-            !(is_outvoted && is_apart && here.cost > best.cost + margin)
+            !self.is_overruled(&review, [here, best], covariance, dissent, time_s)
         });
         let is_new = followed.is_none();
         let (here, covariance) = followed.unwrap_or((
@@ -151,6 +156,41 @@ impl Target {
         }
         self.weigh_rivals(&mut review, &fixes, &here, &covariance, time_s);
         is_new && self.filter.is_ok()
+    }
+
+    /// Whether the `best` fresh fix should replace the track, which is `here`.
+    fn is_overruled(
+        &self,
+        review: &Review,
+        [here, best]: [&Fix<6>; 2],
+        covariance: &Matrix3<f64>,
+        dissent: Dissent,
+        time_s: f64,
+    ) -> bool {
+        let (standing, agreeing) = (&self.standing, review.agreeing_spare(best));
+        let is_verified = standing.is_verified(time_s);
+        let explains_more = agreeing > review.agreeing_spare(here).max(0);
+        let is_outvoted = dissent.links >= 2
+            || dissent.longest_s > LONE_DISSENT_S
+            || (!is_verified && explains_more);
+        // Obstacles explain ranges that read long, so only a short one tells against an unbroken track.
+        let may_be_blocked = standing
+            .verified_s
+            .is_some_and(|then_s| time_s - then_s < LONGEST_BLOCKING_S)
+            && review
+                .ranges
+                .iter()
+                .all(|range| agrees(range, here) || range.linearise(&here.state).0 > 0.0);
+        let margin = if is_verified || may_be_blocked || agreeing < 1 {
+            TAKEOVER_COST
+        } else if standing.is_unpredicted {
+            CLOSE_CALL_COST
+        } else {
+            0.5 * TAKEOVER_COST
+        };
+        let is_apart =
+            is_distinct(best.point() - here.point(), &(0.25 * covariance)) || review.is_body;
+        is_outvoted && is_apart && here.cost > best.cost + margin
     }
 
     /// A filter that goes on with too few peers drifts along their circles, and would not know it.
@@ -319,6 +359,12 @@ impl Target {
             review.problem().spare() - isize::from(review.is_body),
         );
         let continuity = f64::from(standing.is_verified(time_s)) * CONTINUITY_COST;
+        // Where a prediction ties the fixes together, the remote positions of one say little.
+        let doubted_cost = if standing.is_unpredicted {
+            REMOTE_COST
+        } else {
+            RIVAL_COST
+        };
         let (mirrored, has_height_prior) = (
             review.mirrored_minima(),
             review.vertex.height != Height::Unknown,
@@ -329,7 +375,8 @@ impl Target {
             .iter()
             .map(|fix| (fix, continuity))
             .chain(mirrored.iter().map(|fix| (fix, 0.0)));
-        for (other, continuity) in others.filter(|(other, _)| other.cost < here.cost + RIVAL_COST) {
+        for (other, continuity) in others.filter(|(other, _)| other.cost < here.cost + doubted_cost)
+        {
             let (gap, excess) = (
                 other.point() - here.point(),
                 other.cost + continuity - here.cost,
@@ -340,12 +387,13 @@ impl Target {
             let is_apart = |gap: Point| {
                 is_distinct(gap, &(0.25 * covariance)) && is_distinct(gap, &(0.25 * basin))
             };
-            is_alone &= !is_apart(plain_gap);
+            is_alone &= !is_apart(plain_gap) || other.cost > here.cost + RIVAL_COST;
             let is_mirror =
                 review.agreeing_spare(other) >= spare || continuity == 0.0 && !mirrored.is_empty();
             let is_close_call = excess < CLOSE_CALL_COST && plain_gap.norm() > DOUBTFUL_EXCESS_M;
             if excess < RIVAL_COST
                 && is_apart(plain_gap)
+                && plain_gap.norm() > WEAK_M
                 && (is_mirror || is_close_call)
                 && standing.rival.is_none()
             {
@@ -358,13 +406,21 @@ impl Target {
                     }),
                     is_mirror,
                 );
-            } else if excess < RIVAL_COST
+            } else if excess < doubted_cost
                 && gap.norm() > DISTINCT_M
                 && is_distinct(gap, &(0.06 * basin))
             {
                 standing.doubt +=
                     (1.0 + excess.exp()).recip().max(LEAST_RIVAL_SHARE) * gap * gap.transpose();
             }
+        }
+        // What the filter has learnt of the biases moves it off the fresh fix, and may be wrong.
+        let gaps = fixes.iter().map(|fix| fix.point() - here.point());
+        let learnt = gaps.min_by(|a, b| a.norm().total_cmp(&b.norm()));
+        if let Some(gap) = learnt.filter(|gap| {
+            review.varying_variance > 0.0 && review.is_sharp() && gap.norm() < DOUBTFUL_EXCESS_M
+        }) {
+            standing.doubt += LEARNT_DOUBT_SHARE * gap * gap.transpose();
         }
         let agreeing = review.agreeing_spare(here);
         let agreeing_ranges = review.ranges.iter().filter(|range| agrees(range, here));
@@ -388,125 +444,8 @@ impl Target {
                 * (UNCHECKED_SHARE * DOUBTFUL_EXCESS_M).powi(2);
         }
         // Rough ranges leave too little of a position to judge its geometry by.
-        let is_sharp = agreeing >= spare
-            && review
-                .ranges
-                .iter()
-                .all(|range| range.loss.sigma_m < 0.5 * WEAK_M);
+        let is_sharp = agreeing >= spare && review.is_sharp();
         standing.has_weak_geometry =
             is_sharp && (has_mirror || review.geometric_sigma_m(here) > WEAK_M);
     }
-}
-
-impl Review {
-    fn problem(&self) -> Multilateration<'_, 6> {
-        Multilateration::new(&self.vertex, &self.ranges, Kernel::EXACT)
-    }
-
-    fn minima(&mut self, tries: usize) -> Vec<Fix<6>> {
-        let (mut random, problem, mut fixes) = (self.random.fork(), self.problem(), Vec::new());
-        for (k, point) in problem.starts(tries, &mut random).into_iter().enumerate() {
-            // A body's first starts try every quarter turn, and the rest one each.
-            let turns = if self.is_body && k < 2 {
-                0..4
-            } else {
-                k..k + 1
-            };
-            for heading in turns.map(|turn| turn as f64 * FRAC_PI_2) {
-                let mut fix = problem.descend(
-                    problem.state_at(point, Vector6::ith(HEADING, heading)),
-                    STEPS,
-                );
-                fix.cost += self.height_cost(&fix);
-                fixes.push(fix);
-            }
-        }
-        Multilateration::distinct(fixes)
-    }
-
-    /// Where peers are ambiguous, so is a target that fits their other positions as well.
-    fn mirrored_minima(&mut self) -> Vec<Fix<6>> {
-        let Some(mut other) = self.rival_ranges.take() else {
-            return Vec::new();
-        };
-        std::mem::swap(&mut self.ranges, &mut other);
-        let fixes = self.minima(0);
-        self.ranges = other;
-        fixes
-    }
-
-    fn height_cost(&self, fix: &Fix<6>) -> f64 {
-        let mean_m =
-            self.ranges.iter().map(|range| range.peer.z).sum::<f64>() / self.ranges.len() as f64;
-        f64::from(!self.vertex.has_height() && fix.point().z > mean_m + DISTINCT_M) * BELOW_COST
-    }
-
-    /// The ranges that agree with the fix, beyond those needed to make it.
-    fn agreeing_spare(&self, fix: &Fix<6>) -> isize {
-        let disagrees = |range: &&Pseudorange| !agrees(range, fix);
-        let spare = self.problem().spare() - self.ranges.iter().filter(disagrees).count() as isize;
-        if self.is_body && spare > 0 {
-            spare - 1
-        } else {
-            spare
-        }
-    }
-
-    /// Of the position and the heading. In the plane of its peers a node is held across it to second
-    /// order only, to a metre or two.
-    fn covariance(&self, fix: &Fix<6>) -> Matrix4<f64> {
-        let across = self.problem().plane(&self.ranges).normal();
-        let mut information = fix.information
-            + Matrix6::from_diagonal(&Vector6::new(1e-4, 1e-4, 1e-4, 1e-6, 1.0, 1.0 / (PI * PI)));
-        let mut of_point = information.fixed_view_mut::<3, 3>(0, 0);
-        of_point += 0.5 * across * across.transpose();
-        let covariance = information
-            .try_inverse()
-            .unwrap_or(Matrix6::identity() * 1e6);
-        let (places, mask) = (
-            [0, 1, 2, HEADING],
-            self.vertex.mask().push(f64::from(self.is_body)),
-        );
-        Matrix4::from_fn(|a, b| mask[a] * mask[b] * covariance[(places[a], places[b])])
-    }
-
-    /// What this variance in each agreeing range adds to the covariance of the fix.
-    fn spread_of(&self, fix: &Fix<6>, variance: f64) -> Matrix3<f64> {
-        if variance == 0.0 {
-            return Matrix3::zeros();
-        }
-        let spread: Matrix3<f64> = self
-            .covariance_with(fix, variance.sqrt(), true)
-            .fixed_view::<3, 3>(0, 0)
-            .into();
-        spread * (DOUBTFUL_EXCESS_M.powi(2) / spread.trace()).min(1.0)
-    }
-
-    /// The covariance at `fix` if every range, or every one that agrees with it, had this sigma.
-    fn covariance_with(&self, fix: &Fix<6>, sigma_m: f64, only_agreeing: bool) -> Matrix4<f64> {
-        let counted = self
-            .ranges
-            .iter()
-            .filter(|range| !only_agreeing || agrees(range, fix));
-        let ranges: Vec<Pseudorange> = counted
-            .map(|range| Pseudorange {
-                loss: Loss::gaussian(sigma_m),
-                ..*range
-            })
-            .collect();
-        self.covariance(
-            &Multilateration::new(&self.vertex, &ranges, Kernel::Squares(0.0))
-                .descend(fix.state, 0),
-        )
-    }
-
-    /// The horizontal sigma that the peers' positions allow, were every range good and of one instant.
-    fn geometric_sigma_m(&self, fix: &Fix<6>) -> f64 {
-        let covariance = self.covariance_with(fix, self.usual_sigma_m, false);
-        (covariance[(0, 0)] + covariance[(1, 1)]).sqrt()
-    }
-}
-
-fn agrees(range: &Pseudorange, fix: &Fix<6>) -> bool {
-    range.linearise(&fix.state).0.abs() <= AGREEMENT_SIGMAS * range.loss.sigma_m
 }

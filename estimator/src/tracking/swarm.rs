@@ -135,7 +135,6 @@ fn link_at(ends: [usize; 2], link: &Series, time_s: f64) -> Option<LinkObservati
         ways: [way, WayObservation::default()],
         length_m: Gaussian::new(mean_m, variance),
         noise_m: USUAL_NOISE_M,
-        delivery: 1.0,
         is_nlos_now: false,
         resets: 0,
     })

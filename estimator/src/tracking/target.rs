@@ -13,9 +13,9 @@ use crate::{
     observations::{Measurement, Scheme},
     params::{
         BOARD_DELAY_SHARE, CALIBRATED_DELAY, DISTINCT_M, EVENT_MEMORY_S, FLAT_SIGMA_M,
-        FOLLOWED_BIAS_SHARE, LEARNING_MEMORY, LEAST_DELAY_MISTAKE_M, LEAST_NLOS_SHARE,
-        MOST_BODY_LINKS, MOST_COASTING_M, MOST_TAG_LINKS, MOST_TRACK_SIGMA_M, NLOS_PRIOR,
-        TAG_BELOW_PLANE_M, TRACKING_EPOCH_S, TRACKING_NOISE_M, USUAL_NOISE_M,
+        FOLLOWED_BIAS_SHARE, LAG_INFLATION, LEARNING_MEMORY, LEAST_DELAY_MISTAKE_M,
+        LEAST_NLOS_SHARE, MOST_BODY_LINKS, MOST_COASTING_M, MOST_TAG_LINKS, MOST_TRACK_SIGMA_M,
+        NLOS_PRIOR, TAG_BELOW_PLANE_M, TRACKING_EPOCH_S, TRACKING_NOISE_M, USUAL_NOISE_M,
     },
     site::Site,
     solution::Solution,
@@ -243,14 +243,14 @@ impl Target {
                 return 0;
             };
             let contact = &self.contacts[contact];
-            if let Some(bias) = bias_state(filter, contact, &peer, most) {
+            if let Some(link) = link_state(filter, contact, &peer, most) {
                 measurement.variance += peer.jitter as f32;
                 let nlos = contact.nlos_prior(time_s, self.nlos_share.value.max(LEAST_NLOS_SHARE));
                 sightings.push(Sighting {
                     measurement,
                     peer: peer.point,
                     arm,
-                    bias,
+                    link,
                     nlos,
                 });
             }
@@ -297,6 +297,7 @@ impl Target {
             .as_ref()
             .map_err(|lost| *lost)?
             .kinematics(time_s);
+        covariance *= LAG_INFLATION;
         let mut of_point = covariance.fixed_view_mut::<3, 3>(0, 0);
         of_point += self.standing.doubt;
         if (mean.sum() + covariance.sum()).is_finite() {
@@ -333,13 +334,19 @@ impl Target {
     }
 }
 
-/// The place of the link's bias in the filter. When that is full, a link that has fallen silent or
+/// The link's state in the filter. When that is full, a link that has fallen silent or
 /// is much longer makes room.
-fn bias_state(filter: &mut Filter, contact: &Contact, peer: &Peer, most: usize) -> Option<usize> {
+fn link_state(
+    filter: &mut Filter,
+    contact: &Contact,
+    peer: &Peer,
+    most: usize,
+) -> Option<LinkState> {
     let (ends, time_s) = (contact.ends(), contact.series.latest.time_s);
     let mut state = LinkState {
         ends,
         at: 0,
+        varying_at: None,
         prior: Gaussian::new(
             peer.bias_m.mean,
             peer.bias_m.variance - peer.varying_variance,
@@ -358,18 +365,20 @@ fn bias_state(filter: &mut Filter, contact: &Contact, peer: &Peer, most: usize) 
         let added = shift + (state.prior.variance - link.prior.variance).max(0.0);
         *link = LinkState {
             at: link.at,
+            varying_at: link.varying_at,
             ..state
         };
         for model in filter.imm.models.iter_mut().filter(|_| added > 0.0) {
             model.add_covariance(link.at, link.at, added);
         }
-        return Some(link.at);
+        return Some(*link);
     }
+    let varying = Gaussian::new(0.0, state.varying_variance);
     if filter.links.len() < most {
         state.at = filter.imm.push(state.prior);
-        filter.imm.push(Gaussian::new(0.0, state.varying_variance));
+        state.varying_at = (varying.variance > 0.0).then(|| filter.imm.push(varying));
         filter.links.push(state);
-        return Some(state.at);
+        return Some(state);
     }
     let [x, y, z, _] = filter.mean::<false>();
     let (here, patience_s) = (
@@ -390,13 +399,12 @@ fn bias_state(filter: &mut Filter, contact: &Contact, peer: &Peer, most: usize) 
     if length_m(&state) > NEARER_SHARE * length_m(longest) {
         return None;
     }
-    *longest = LinkState {
-        at: longest.at,
-        ..state
-    };
-    filter.imm.reset(longest.at, state.prior);
-    filter
-        .imm
-        .reset(longest.at + 1, Gaussian::new(0.0, state.varying_variance));
-    Some(longest.at)
+    (state.at, state.varying_at) = (longest.at, longest.varying_at);
+    filter.imm.reset(state.at, state.prior);
+    match state.varying_at {
+        Some(at) => filter.imm.reset(at, varying),
+        None => state.varying_at = (varying.variance > 0.0).then(|| filter.imm.push(varying)),
+    }
+    *longest = state;
+    Some(state)
 }

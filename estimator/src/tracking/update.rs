@@ -8,7 +8,7 @@ use fastrand::Rng;
 use nalgebra::{Matrix3, SMatrix, SVector};
 
 use super::{
-    filter::{Filter, marginal},
+    filter::{Filter, LinkState, marginal},
     imm::{Entry, Linear, MODELS},
 };
 use crate::{
@@ -31,8 +31,7 @@ pub(super) struct Sighting {
     pub measurement: Measurement,
     pub peer: Point,
     pub arm: Point,
-    /// The place of its link's bias.
-    pub bias: usize,
+    pub link: LinkState,
     /// The prior probability of NLOS.
     pub nlos: f64,
 }
@@ -118,18 +117,17 @@ impl<'a, const N: usize> Epoch<'a, N> {
             filter.moments([x, y, z].map(|at| at.map(|at| at + 1)));
         let (model, mut ranges) = (filter.imm.likeliest(), Vec::with_capacity(sightings.len()));
         for sighting in sightings {
-            let (own, bias) = (&sighting.measurement, sighting.bias);
+            let (own, bias) = (&sighting.measurement, sighting.link.places());
             let (delay, dt_s, sign) = (
                 filter.tag(own.node.into()).delay,
                 own.time_s - filter.time_s,
                 own.scheme.clock_sign(),
             );
             // A delay that is common to pseudoranges goes into their clock.
-            let parts = [bias, bias + 1, delay];
-            let parts = &parts[..if sign == 0.0 { 3 } else { 2 }];
+            let parts = bias.clone().chain((sign == 0.0).then_some(delay));
             let lasting = parts
-                .iter()
-                .flat_map(|&a| parts.iter().map(move |&b| model.covariance(a, b)))
+                .clone()
+                .flat_map(|a| parts.clone().map(move |b| model.covariance(a, b)))
                 .sum::<f64>()
                 .max(0.0);
             let variance = noise_m * noise_m
@@ -138,7 +136,9 @@ impl<'a, const N: usize> Epoch<'a, N> {
                 + 0.5 * velocity_covariance.trace() * dt_s * dt_s;
             ranges.push(Pseudorange {
                 peer: sighting.peer - velocity * dt_s,
-                range_m: own.value_m - model.mean[delay] - model.mean[bias] - model.mean[bias + 1],
+                range_m: own.value_m
+                    - model.mean[delay]
+                    - bias.map(|at| model.mean[at]).sum::<f64>(),
                 clock: [
                     sign,
                     sign * lead.map_or(0.0, |lead| own.clock_s - lead.clock_s),
@@ -164,16 +164,24 @@ impl<'a, const N: usize> Epoch<'a, N> {
             .sqrt();
         let mut best = self.solve(filter, mean, covariance, prior_sigma_m > ROUGH_PREDICTION_M)?;
         let mut judged = self.judge(&best.fix)?;
-        // A manoeuvre lies in the tail of the prediction, which the most agile model stands for.
-        if judged
+        // A manoeuvre lies in the tail of the prediction, which the agile models stand for.
+        let outliers = judged
             .iter()
             .filter(|(verdict, _)| verdict.clear < 0.5)
-            .count()
-            >= 2
-        {
-            let (mean, covariance) = marginal(&filter.imm.models[MODELS - 1], self.places);
-            let agile = self.solve(filter, mean, covariance, true)?;
-            if agile.cost - filter.imm.probabilities[MODELS - 1].ln() < best.cost {
+            .count();
+        let is_alone = self.ranges.len() <= filter.vertex.freedom();
+        let first = if outliers >= 2 {
+            MODELS - 1
+        } else if outliers == 1 && is_alone {
+            1
+        } else {
+            MODELS
+        };
+        for model in first..MODELS {
+            let (mean, covariance) = marginal(&filter.imm.models[model], self.places);
+            let mut agile = self.solve(filter, mean, covariance, outliers >= 2)?;
+            agile.cost -= filter.imm.probabilities[model].ln();
+            if agile.cost < best.cost {
                 (judged, best) = (self.judge(&agile.fix)?, agile);
             }
         }
@@ -345,7 +353,13 @@ impl<'a, const N: usize> Epoch<'a, N> {
             }
         }
         let delay = filter.tag(sighting.measurement.node.into()).delay;
-        row.extend([delay, sighting.bias, sighting.bias + 1].map(|at| Entry { at, slope: 1.0 }));
+        row.extend(
+            sighting
+                .link
+                .places()
+                .chain([delay])
+                .map(|at| Entry { at, slope: 1.0 }),
+        );
         value
     }
 }

@@ -31,6 +31,8 @@ struct Poses {
     /// Heading errors in their own sigmas.
     ratios: Vec<f64>,
     wrong: usize,
+    /// Headings that are off by over 20° and 4 sigmas.
+    turned: usize,
 }
 
 fn poses(scenes: impl Iterator<Item = Scene>, pass: Pass) -> Poses {
@@ -57,7 +59,8 @@ fn poses(scenes: impl Iterator<Item = Scene>, pass: Pass) -> Poses {
             let error_deg = ((turn_deg + 180.0).rem_euclid(360.0) - 180.0).abs();
             let ratio = error_deg / body.heading_sigma_deg.unwrap();
             let is_misplaced = error_m > 0.3f64.max(4.0 * body.sigma_m().unwrap());
-            poses.wrong += usize::from(is_misplaced || (error_deg > 20.0 && ratio > 4.0));
+            poses.wrong += usize::from(is_misplaced);
+            poses.turned += usize::from(error_deg > 20.0 && ratio > 4.0);
             poses.errors_m.push(error_m);
             poses.errors_deg.push(error_deg);
             poses.ratios.push(ratio);
@@ -87,6 +90,11 @@ fn a_body_has_a_position_and_an_honest_heading() {
             assert!(
                 100 * located >= 98 * poses.due && 1000 * poses.wrong <= located,
                 "{case}"
+            );
+            assert!(
+                500 * poses.turned <= located,
+                "{case}: {} turned",
+                poses.turned
             );
             // An honest sigma holds 90 % of errors within 1.64 of itself.
             assert!(

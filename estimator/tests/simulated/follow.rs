@@ -156,6 +156,7 @@ pub fn quantile(values: &[f64], share: f64) -> f64 {
 pub struct Tally {
     due: usize,
     wrong: usize,
+    wrong_in_space: usize,
     covered: usize,
     /// The horizontal errors of the fixes that were located and not stale.
     errors_m: Vec<f64>,
@@ -180,7 +181,8 @@ impl Tally {
             let sigma_m = covariance.diagonal().rows(0, axes).sum().sqrt();
             error.rows(0, axes).norm() > 0.3f64.max(4.0 * sigma_m)
         };
-        self.wrong += usize::from(is_wrong(2) || is_wrong(axes));
+        self.wrong += usize::from(is_wrong(2));
+        self.wrong_in_space += usize::from(is_wrong(2) || is_wrong(axes));
         let distance = covariance.cholesky().map(|c| error.dot(&c.solve(&error)));
         self.covered += usize::from(distance.is_some_and(|d| d <= CHI_SQUARED_95[axes]));
         self.errors_m.push(miss.xy().norm());
@@ -189,15 +191,21 @@ impl Tally {
     pub fn merge(&mut self, other: Self) {
         self.due += other.due;
         self.wrong += other.wrong;
+        self.wrong_in_space += other.wrong_in_space;
         self.covered += other.covered;
         self.errors_m.extend(other.errors_m);
         self.estimates += other.estimates;
         self.alarmed += other.alarmed;
     }
 
-    /// The share of located fixes that are off by over 0.3 m and 4 sigmas, in plan or in space.
+    /// The share of located fixes that are off by over 0.3 m and 4 sigmas, horizontally.
     pub fn wrong(&self) -> f64 {
         self.wrong as f64 / self.errors_m.len().max(1) as f64
+    }
+
+    /// The same, with errors in height counted too.
+    pub fn wrong_in_space(&self) -> f64 {
+        self.wrong_in_space as f64 / self.errors_m.len().max(1) as f64
     }
 
     /// The share of located fixes within their stated 95 % region.
@@ -219,12 +227,16 @@ impl Tally {
         quantile(&self.errors_m, share)
     }
 
-    /// At most 0.1 % are confidently wrong and 5 % withheld, and the median error is as given.
+    /// At most 0.1 % are confidently wrong, or 0.5 % with heights, and 5 % withheld. The median
+    /// error is as given.
     #[track_caller]
     pub fn assert_good(&self, case: &str, median_m: f64) {
         println!("{case}: {self}");
         assert!(
-            self.wrong() <= 0.001 && self.withheld() <= 0.05 && self.error_m(0.5) <= median_m,
+            self.wrong() <= 0.001
+                && self.wrong_in_space() <= 0.005
+                && self.withheld() <= 0.05
+                && self.error_m(0.5) <= median_m,
             "{case}: {self}"
         );
     }
@@ -234,8 +246,9 @@ impl fmt::Display for Tally {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,
-            "wrong {:6.2} %, in region {:5.1} %, withheld {:5.1} %, median {:6.3} m",
+            "wrong {:5.2} % ({:5.2} % in space), in region {:5.1} %, withheld {:5.1} %, median {:6.3} m",
             100.0 * self.wrong(),
+            100.0 * self.wrong_in_space(),
             100.0 * self.covered(),
             100.0 * self.withheld(),
             self.error_m(0.5)

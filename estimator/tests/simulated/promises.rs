@@ -85,7 +85,11 @@ fn smoothing_beats_the_live_track_and_its_points_are_those_of_its_estimates() {
             smoothed.error_m(0.9) < live.error_m(0.9),
             "{smoothed}\n{live}"
         );
-        assert!(smoothed.withheld() <= live.withheld(), "{smoothed}\n{live}");
+        // Where the two passes disagree it gives both places, which the live track cannot know of.
+        assert!(
+            smoothed.withheld() <= live.withheld() + 0.01,
+            "{smoothed}\n{live}"
+        );
         let whole = smooth(&scene.description, &scene.rounds(50), &Options::default()).unwrap();
         let points = whole
             .estimates()

@@ -135,22 +135,14 @@ impl Wish {
 
     fn message(&self, published: &Published) -> Bytes {
         if self.nodes.is_empty() {
-            return published.message.clone();
+            return published.message().clone();
         }
-        let wanted = |id| self.nodes.contains(id);
-        let mut estimate = published.estimate.clone();
-        estimate.nodes = published
-            .estimate
-            .nodes
-            .iter()
-            .filter(|node| wanted(&node.id))
-            .cloned()
-            .collect();
-        estimate.bodies.retain(|body| self.nodes.contains(&body.id));
-        estimate
-            .links
-            .retain(|link| self.nodes.contains(&link.a) || self.nodes.contains(&link.b));
-        live::message(&estimate)
+        // A few ids are compared faster than one is hashed, and a large estimate has thousands.
+        let wanted = |id: &NodeId| match self.nodes.len() {
+            ..=4 => self.nodes.iter().any(|own| own == id),
+            _ => self.nodes.contains(id),
+        };
+        live::message(&published.estimate.narrowed(wanted))
     }
 }
 

@@ -1,5 +1,7 @@
 //! An estimate serialised once, for every reader.
 
+use std::sync::OnceLock;
+
 use bytes::Bytes;
 use chronoloc_api::Estimate;
 
@@ -18,8 +20,8 @@ pub struct Published {
     pub estimate: Estimate,
     /// The revision of the description that it was made under.
     pub revision: i64,
-    /// The stream's message, in UTF-8.
-    pub message: Bytes,
+    /// Made when first read, since subscribers to a few tags of a large site never read it.
+    message: OnceLock<Bytes>,
     /// Whether the history holds it already.
     pub stored: bool,
 }
@@ -27,16 +29,30 @@ pub struct Published {
 impl Published {
     pub fn new(estimate: Estimate, revision: i64, stored: bool) -> Self {
         Self {
-            message: message(&estimate),
+            message: OnceLock::new(),
             estimate,
             revision,
             stored,
         }
     }
 
+    /// One that another replica sent as `message`.
+    pub fn relayed(estimate: Estimate, revision: i64, message: Bytes) -> Self {
+        Self {
+            message: message.into(),
+            ..Self::new(estimate, revision, false)
+        }
+    }
+
+    /// The stream's message, in UTF-8.
+    pub fn message(&self) -> &Bytes {
+        self.message.get_or_init(|| message(&self.estimate))
+    }
+
     /// The estimate alone, sharing the message's bytes.
     pub fn json(&self) -> Bytes {
-        self.message.slice(OPENING.len()..self.message.len() - 1)
+        self.message()
+            .slice(OPENING.len()..self.message().len() - 1)
     }
 
     pub fn version(&self) -> Version {

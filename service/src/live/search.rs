@@ -3,25 +3,21 @@
 use std::sync::Arc;
 
 use chronoloc_estimator::{Calibrated, Calibration};
-use tokio::task::{JoinError, spawn_blocking};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Hub;
+use crate::jobs;
 
 /// At most one search of one network.
 #[derive(Default)]
-pub struct Search(Option<AbortOnDropHandle<Result<Calibrated, JoinError>>>);
+pub struct Search(Option<AbortOnDropHandle<Result<Calibrated, jobs::Error>>>);
 
 impl Search {
     pub fn start(&mut self, hub: &Arc<Hub>, calibration: Calibration) {
         let searches = hub.searches.clone();
         self.0 = Some(AbortOnDropHandle::new(tokio::spawn(async move {
             let turn = searches.acquire_owned().await;
-            spawn_blocking(move || {
-                let _turn = turn;
-                calibration.run()
-            })
-            .await
+            jobs::in_background(turn, move || calibration.run()).await
         })));
     }
 
@@ -35,9 +31,9 @@ impl Search {
     }
 
     /// Takes the result, if it is there. It never waits for the search.
-    pub async fn result(&mut self) -> Result<Option<Calibrated>, JoinError> {
+    pub async fn result(&mut self) -> anyhow::Result<Option<Calibrated>> {
         match self.0.take_if(|task| task.is_finished()) {
-            Some(task) => task.await?.map(Some),
+            Some(task) => Ok(Some(task.await??)),
             None => Ok(None),
         }
     }

@@ -94,12 +94,7 @@ async fn follow(hub: &Hub, site: &Site, peer: &Peer, failures: &mut u64) -> anyh
             site.announce_events(vec![event]);
         }
         if let Some(estimate) = relayed.estimate {
-            let published = Published {
-                estimate,
-                revision,
-                message,
-                stored: false,
-            };
+            let published = Published::relayed(estimate, revision, message);
             // A stream begins with the latest estimate, which subscribers may have had already.
             let is_known = site
                 .latest()

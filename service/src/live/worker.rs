@@ -30,8 +30,10 @@ const BUSY_INTERVAL_S: f64 = 1.0;
 /// A search's result goes out with the next round, or by itself if none has come for this long.
 const QUIET: Duration = Duration::from_secs(1);
 /// Until a board has a position there is nothing to publish but what a search finds, so rounds
-/// wait for it. A survey by walking takes long to get there, so only this many do.
+/// wait for it. A survey by walking takes long to get there, so only this many do, and none once
+/// the solver has taken this many steps, which is some milliseconds.
 const PATIENT_ROUNDS: u64 = 4;
+const PATIENT_STEPS: u64 = 200;
 
 struct Worker {
     hub: Arc<Hub>,
@@ -113,7 +115,10 @@ impl Worker {
     async fn step(&mut self, stored: &Stored) -> anyhow::Result<()> {
         let wanted = stored.version;
         let lag = wanted.last_round.saturating_sub(self.pushed.last_round);
+        // A turn of the axes may leave the description as it was.
+        let is_turned = (self.site.axes()).is_some_and(|axes| axes.revision > self.pushed.revision);
         let is_amended = self.pushed.revision != wanted.revision
+            && !is_turned
             && self.tracker.is_some()
             && estimates_alike(&self.described, &stored.description);
         if is_amended {
@@ -268,7 +273,9 @@ fn advance(
     }
     let version = version?;
     let mut estimate = tracker.estimate();
-    if estimate.last_round >= PATIENT_ROUNDS || places_a_board(&estimate) {
+    let has_waited =
+        estimate.last_round >= PATIENT_ROUNDS || estimate.solver.iterations >= PATIENT_STEPS;
+    if has_waited || places_a_board(&estimate) {
         tracker.defer_calibration();
     }
     annotate(&mut estimate, network);

@@ -142,7 +142,7 @@ impl Watch {
         found.warning = if !self.has_ranged || self.empty_in_a_row >= PATIENCE_RECORDS {
             Some(advice::NO_PEER_ANSWERS)
         } else {
-            (self.suspicion > PATIENCE_RECORDS).then_some(advice::IMPOSSIBLE_RANGES)
+            (self.suspicion > 2 * PATIENCE_RECORDS).then_some(advice::IMPOSSIBLE_RANGES)
         };
         found.frames.push(Frame::Report(Box::new(report)));
     }

@@ -4,51 +4,28 @@
 //! So a manoeuvre or a blocked link is seen from both sides, and where the two passes contradict
 //! each other the track says so.
 
-use nalgebra::{Matrix3, Matrix4, Vector4};
+mod fusion;
+mod samples;
+
+use fusion::{Partial, fuse_passes};
+use samples::{Sample, pose_at};
 
 use super::{
     Setting, Tracking, add_track, empty_tracks,
-    pose::{KinematicCovariance, Kinematics, Pose, wrapped},
     target::{Tag, Target},
 };
 use crate::{
     groups::Groups,
-    model::{Height, Kernel, Loss, Point, Ray, is_distinct},
+    model::{Kernel, Loss, Point, Ray},
     observations::{Measurement, Scheme},
-    params::{
-        MOST_COASTING_M, MOST_TRACK_SIGMA_M, NLOS_PRIOR, TRACKING_EPOCH_S, USUAL_NOISE_M,
-        WALKER_AGILITY,
-    },
+    params::{LONE_LEVERAGE, NLOS_PRIOR, TRACKING_EPOCH_S, USUAL_NOISE_M, WALKER_AGILITY},
     site::Site,
     stats::median,
-    tracks::{Lost, Tracks},
+    tracks::Tracks,
 };
 
-/// One pass's estimate at one epoch.
-#[derive(Clone, Copy, Debug)]
-struct Partial {
-    round: u32,
-    time_s: f64,
-    mean: Kinematics,
-    covariance: KinematicCovariance,
-    /// The part of the covariance that the other pass shares, since it meets the same biases.
-    lasting: Matrix4<f32>,
-    rival_gap: Option<Point>,
-    is_verified: bool,
-    has_height_prior: bool,
-    agility: f64,
-}
-
-/// The smoothed pose at one epoch. An hour of them is kept, so it is small.
-#[derive(Clone, Copy, Debug)]
-struct Sample {
-    time_s: f64,
-    place: Vector4<f64>,
-    rates: Vector4<f32>,
-    covariance: Matrix4<f32>,
-    rival_gap: Option<nalgebra::Vector3<f32>>,
-    agility: f32,
-}
+/// What the biases add to a covariance changes only with the geometry, and is dear to work out.
+const LASTING_REFRESH_S: f64 = 0.5;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct SmoothedTracks {
@@ -197,7 +174,7 @@ fn reweight(
         NLOS_PRIOR,
     );
     for (measurement, residual_m) in measurements.iter_mut().zip(residuals_m) {
-        let excess_m = residual_m.map_or(0.0, |m| m - centre_m);
+        let excess_m = residual_m.map_or(0.0, |m| m - centre_m) / (1.0 - LONE_LEVERAGE);
         measurement.variance +=
             (loss.at(excess_m, Kernel::EXACT).nlos * excess_m * excess_m) as f32;
     }
@@ -253,208 +230,29 @@ fn pass(
         tracking.advance_round(round, setting, |number, target, span_s, is_after| {
             partials.resize(partials.len().max(number + 1), Vec::new());
             if is_after != is_backward {
-                partials[number].extend(Partial::of(
-                    target,
-                    round[0].round,
-                    span_s[usize::from(is_after)],
-                    is_backward,
-                ));
+                let time_s = span_s[usize::from(is_after)];
+                let mut partial = Partial::of(target, round[0].round, time_s, is_backward);
+                if let (Some(partial), Ok(filter), false) =
+                    (&mut partial, &target.filter, is_backward)
+                {
+                    let recent = partials[number]
+                        .last()
+                        .filter(|last| time_s - last.lasting_s < LASTING_REFRESH_S);
+                    (partial.lasting, partial.lasting_s) = match recent {
+                        Some(last) => (last.lasting, last.lasting_s),
+                        None => (filter.lasting_covariance().cast(), time_s),
+                    };
+                }
+                partials[number].extend(partial);
+            } else if let Some(last) = partials[number]
+                .last_mut()
+                .filter(|last| is_backward && last.round == round[0].round)
+            {
+                let pose = target.pose(span_s[0]).ok();
+                last.updated = pose.map(|pose| pose.mean.fixed_rows::<3>(0).into_owned().cast());
             }
         });
     }
     partials.resize(tracking.targets.len(), Vec::new());
     (tracking, partials)
-}
-
-impl Partial {
-    fn of(target: &Target, round: u32, time_s: f64, is_backward: bool) -> Option<Self> {
-        let (filter, (mut mean, mut covariance)) = (
-            target.filter.as_ref().ok()?,
-            target.kinematics(time_s).ok()?,
-        );
-        let sign = if is_backward { -1.0 } else { 1.0 };
-        mean.fixed_rows_mut::<4>(4).scale_mut(sign);
-        covariance.fixed_view_mut::<4, 4>(0, 4).scale_mut(sign);
-        covariance.fixed_view_mut::<4, 4>(4, 0).scale_mut(sign);
-        Some(Self {
-            round,
-            time_s: sign * time_s,
-            lasting: if is_backward {
-                Matrix4::zeros()
-            } else {
-                filter.lasting_covariance().cast()
-            },
-            rival_gap: target.standing.rival_gap(mean.fixed_rows::<3>(0).into()),
-            is_verified: target.standing.is_verified(time_s),
-            has_height_prior: filter.vertex.height != Height::Unknown,
-            agility: filter.agility(),
-            mean,
-            covariance,
-        })
-    }
-
-    fn pose(&self) -> Pose {
-        Pose {
-            mean: self.mean,
-            covariance: self.covariance.fixed_view::<4, 4>(0, 0).into(),
-            rival_gap: self.rival_gap,
-        }
-    }
-
-    fn is_sure(&self) -> bool {
-        self.is_verified && self.rival_gap.is_none()
-    }
-}
-
-fn fuse_passes(forward: Vec<Partial>, mut backward: Vec<Partial>) -> Vec<Sample> {
-    let mut samples = Vec::with_capacity(forward.len());
-    for own in &forward {
-        while let Some(alone) = backward.pop_if(|other| other.round < own.round) {
-            samples.push(Sample::new(alone.time_s, &alone.pose(), alone.agility));
-        }
-        samples.push(match backward.pop_if(|other| other.round == own.round) {
-            Some(other) => Sample::new(
-                own.time_s,
-                &fuse(own, &other),
-                own.agility.max(other.agility),
-            ),
-            None => Sample::new(own.time_s, &own.pose(), own.agility),
-        });
-    }
-    samples.extend(
-        backward
-            .iter()
-            .rev()
-            .map(|alone| Sample::new(alone.time_s, &alone.pose(), alone.agility)),
-    );
-    samples.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
-    samples
-}
-
-fn fuse(forward: &Partial, backward: &Partial) -> Pose {
-    let mut gap = backward.mean - forward.mean;
-    gap[3] = wrapped(gap[3]);
-    let sum = forward.covariance + backward.covariance + KinematicCovariance::identity() * 1e-9;
-    let (point_gap, of_points): (Point, Matrix3<f64>) = (
-        gap.fixed_rows::<3>(0).into(),
-        sum.fixed_view::<3, 3>(0, 0).into(),
-    );
-    let Some(factor) = sum
-        .cholesky()
-        .filter(|_| !is_distinct(point_gap, &of_points))
-    else {
-        return match (forward.is_sure(), backward.is_sure()) {
-            (true, false) => forward.pose(),
-            (false, true) => backward.pose(),
-            _ if forward.has_height_prior
-                && !is_distinct(Point::new(gap[0], gap[1], 0.0), &of_points) =>
-            {
-                let mut pose = forward.pose();
-                pose.covariance[(2, 2)] += 0.5 * gap[2] * gap[2];
-                pose
-            }
-            _ => Pose {
-                rival_gap: Some(point_gap),
-                ..forward.pose()
-            },
-        };
-    };
-    let gain = factor.solve(&forward.covariance).transpose();
-    let fused: Matrix4<f64> = (gain * backward.covariance).fixed_view::<4, 4>(0, 0).into();
-    // Fusing halves the error that both passes share, so that half is put back.
-    let covariance = 0.5 * (fused + fused.transpose()) + 0.5 * forward.lasting.cast();
-    let is_settled =
-        |rival: &Point| backward.is_sure() && is_distinct(rival - point_gap, &of_points);
-    Pose {
-        mean: forward.mean + gain * gap,
-        covariance,
-        rival_gap: forward.rival_gap.filter(|rival| !is_settled(rival)),
-    }
-}
-
-impl Sample {
-    fn new(time_s: f64, pose: &Pose, agility: f64) -> Self {
-        Self {
-            time_s,
-            place: pose.mean.fixed_rows::<4>(0).into(),
-            rates: pose.mean.fixed_rows::<4>(4).into_owned().cast(),
-            covariance: pose.covariance.cast(),
-            rival_gap: pose.rival_gap.map(|gap| gap.cast()),
-            agility: agility as f32,
-        }
-    }
-
-    fn pose(&self) -> Pose {
-        let mean = Kinematics::from_iterator(
-            self.place
-                .iter()
-                .copied()
-                .chain(self.rates.iter().map(|&rate| rate.into())),
-        );
-        Pose {
-            mean,
-            covariance: self.covariance.cast(),
-            rival_gap: self.rival_gap.map(|gap| gap.cast()),
-        }
-    }
-}
-
-/// The pose at `time_s`, and whether it is only the last one known.
-fn pose_at(samples: &[Sample], time_s: f64) -> Result<(Pose, bool), Lost> {
-    let next = samples.partition_point(|sample| sample.time_s <= time_s);
-    let (before, after) = (
-        next.checked_sub(1).map(|at| &samples[at]),
-        samples.get(next),
-    );
-    let nearest = before.or(after).ok_or(Lost::Starting)?;
-    let (mut pose, strayed) = match before.zip(after) {
-        Some((before, after)) => between(before, after, time_s),
-        None => beyond(nearest, time_s),
-    };
-    let is_stale = strayed > MOST_COASTING_M.powi(2);
-    for axis in (0..4)
-        .filter(|&axis| pose.covariance[(axis, axis)] > 1e-8)
-        .collect::<Vec<_>>()
-    {
-        pose.covariance[(axis, axis)] += strayed;
-    }
-    pose = if is_stale {
-        before.ok_or(Lost::Starting)?.pose()
-    } else {
-        pose
-    };
-    if pose.sigma_m() > MOST_TRACK_SIGMA_M {
-        Err(Lost::TooUncertain(pose.sigma_m()))
-    } else {
-        Ok((pose, is_stale))
-    }
-}
-
-/// By cubic Hermite interpolation, with the variance of the motion model's bridge on each axis.
-fn between(before: &Sample, after: &Sample, time_s: f64) -> (Pose, f64) {
-    let (a, b, span_s) = (before.pose(), after.pose(), after.time_s - before.time_s);
-    let (s, mut step) = (
-        (time_s - before.time_s) / span_s,
-        after.place - before.place,
-    );
-    step[3] = wrapped(step[3]);
-    let mut pose = if s < 0.5 { a } else { b };
-    let rates = (1.0 - s) * a.mean.fixed_rows::<4>(4) - s * b.mean.fixed_rows::<4>(4);
-    let place = before.place + s * s * (3.0 - 2.0 * s) * step + s * (1.0 - s) * span_s * rates;
-    pose.mean.fixed_rows_mut::<4>(0).copy_from(&place);
-    pose.covariance = (1.0 - s) * a.covariance + s * b.covariance;
-    let agility = f64::from(before.agility.max(after.agility));
-    (
-        pose,
-        (agility * s * (1.0 - s)).powi(2) * span_s.powi(3) / 3.0,
-    )
-}
-
-fn beyond(sample: &Sample, time_s: f64) -> (Pose, f64) {
-    let (mut pose, dt_s) = (sample.pose(), time_s - sample.time_s);
-    pose.mean
-        .fixed_rows_mut::<4>(0)
-        .copy_from(&(sample.place + dt_s * sample.rates.cast()));
-    let agility = f64::from(sample.agility).max(WALKER_AGILITY);
-    (pose, agility * agility * dt_s * dt_s * (dt_s.abs() + 0.2))
 }
