@@ -5,7 +5,6 @@ use std::sync::Arc;
 use tokio::sync::{Semaphore, oneshot};
 
 /// How much nicer than the service a job's thread is.
-#[cfg(target_os = "linux")]
 const NICENESS: i32 = 15;
 
 /// A fixed number of places for jobs.
@@ -44,12 +43,13 @@ impl Jobs {
     ) -> Result<T, Error> {
         let place = self.places.clone().try_acquire_owned();
         let place = place.map_err(|_| Error::Busy(self.limit))?;
-        in_background(place, work).await
+        in_background(NICENESS, place, work).await
     }
 }
 
-/// Runs `work` on a thread of its own at low priority. That thread keeps `place` until it is done.
+/// Runs `work` on a thread that is this much nicer than the service, and keeps `place` until it ends.
 pub async fn in_background<T: Send + 'static>(
+    niceness: i32,
     place: impl Send + 'static,
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T, Error> {
@@ -59,7 +59,7 @@ pub async fn in_background<T: Send + 'static>(
         .stack_size(8 << 20);
     thread
         .spawn(move || {
-            yield_to_the_service();
+            yield_to_the_service(niceness);
             let result = work();
             drop(place);
             let _ = reply.send(result);
@@ -69,13 +69,14 @@ pub async fn in_background<T: Send + 'static>(
 }
 
 /// Only on Linux is niceness a thread's own. Threads that the job starts inherit it.
-fn yield_to_the_service() {
+#[cfg_attr(not(target_os = "linux"), allow(unused_variables))]
+fn yield_to_the_service(niceness: i32) {
     #[cfg(target_os = "linux")]
     {
         use rustix::process::{getpriority_process, setpriority_process};
         let thread = Some(rustix::thread::gettid());
         let now = getpriority_process(thread).unwrap_or(0);
-        if let Err(error) = setpriority_process(thread, now + NICENESS) {
+        if let Err(error) = setpriority_process(thread, now + niceness) {
             tracing::debug!(%error, "a batch job runs at the usual priority");
         }
     }

@@ -5,11 +5,11 @@ use nalgebra::Matrix3;
 
 use super::{Minimum, Search, Start, is_short, misfit::misfit};
 use crate::{
-    graph::{FactorKind, Gauge, Isometry, Match},
+    graph::{Factor, FactorKind, Gauge, Graph, Isometry, Match},
     model::{Point, is_distinct, scatter},
     params::{
-        CLEAR_SITE_COST, DOUBTFUL_COST, LEAST_RIVAL_SHARE, NEGLIGIBLE_WEIGHT, SEARCH_KEYFRAMES,
-        TAG_BELOW_PLANE_M, WEAK_M,
+        CLEAR_SITE_COST, DOUBTFUL_COST, LEAST_RIVAL_SHARE, LEAST_SUSPECT_M, NEGLIGIBLE_WEIGHT,
+        SEARCH_KEYFRAMES, TAG_BELOW_PLANE_M, WEAK_M,
     },
     solver::{Information, Marginals},
 };
@@ -86,11 +86,7 @@ impl Search<'_> {
         };
         let total: f64 = weighed.iter().map(|entry| entry.ln_weight.exp()).sum();
         for entry in &weighed[1..] {
-            posterior.add_rival(
-                entry.minimum,
-                entry.ln_weight.exp() / total,
-                graph.is_flat(),
-            );
+            posterior.add_rival(entry.minimum, entry.ln_weight.exp() / total, graph);
         }
         drop(weighed);
         self.widen(&mut posterior);
@@ -208,7 +204,9 @@ impl Search<'_> {
 
 impl Posterior {
     /// On a flat site, only a rival's plan position counts as distinct.
-    fn add_rival(&mut self, rival: &Minimum, share: f64, is_flat: bool) {
+    fn add_rival(&mut self, rival: &Minimum, share: f64, graph: &Graph) {
+        let is_long = |factor: &Factor| factor.residual_m(&self.best.values) > LEAST_SUSPECT_M;
+        let (is_flat, is_blocked) = (graph.is_flat(), graph.factors.iter().any(is_long));
         let matches = Match::all(&rival.values.points, self.points.iter().copied().map(Some));
         let motion = self.gauge.align_most(&matches);
         for (vertex, pair) in matches.iter().enumerate() {
@@ -217,7 +215,7 @@ impl Posterior {
             let is_apart = is_distinct(plain_gap, &self.basins[vertex]);
             // Blocked links leave many near rivals, which cost the user less as a wider covariance
             // than as second answers.
-            let is_near = is_apart && !self.is_solved && plain_gap.norm() < WEAK_M;
+            let is_near = is_apart && is_blocked && plain_gap.norm() < WEAK_M;
             let share = if is_near {
                 share.max(LEAST_RIVAL_SHARE)
             } else {

@@ -25,7 +25,7 @@ Examples:
 
 const NETWORK: &str = "demo";
 const LINE_INTERVAL: Duration = Duration::from_secs(1);
-/// By this line the estimate has settled, and is shown in full.
+/// From this line on, the first estimate in which every node has a position is shown in full.
 const TABLE_AT_LINE: u64 = 4;
 
 /// Run simulated boards through the real bridge into the real service, on a scratch database
@@ -97,12 +97,19 @@ async fn narrate(site: &Site, address: SocketAddr) -> anyhow::Result<()> {
         "Simulated boards → pseudo-terminal → bridge → service. Ctrl-C stops.\n\n{addresses}"
     )?;
     let mut latest = site.watch_latest();
+    let mut has_shown_table = false;
     for line in 1.. {
         latest.changed().await?;
         if let Some(published) = site.latest() {
             let mut out = stdout().lock();
             report::track_line(&mut out, &published.estimate)?;
-            if line == TABLE_AT_LINE {
+            let is_settled = published
+                .estimate
+                .nodes
+                .iter()
+                .all(|node| node.position.is_some());
+            if line >= TABLE_AT_LINE && is_settled && !std::mem::replace(&mut has_shown_table, true)
+            {
                 writeln!(out)?;
                 report::table(
                     &mut out,

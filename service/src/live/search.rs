@@ -8,6 +8,9 @@ use tokio_util::task::AbortOnDropHandle;
 use super::Hub;
 use crate::jobs;
 
+/// A search gives way to rounds, but still gets a quarter of a core that is busy.
+const NICENESS: i32 = 5;
+
 /// At most one search of one network.
 #[derive(Default)]
 pub struct Search(Option<AbortOnDropHandle<Result<Calibrated, jobs::Error>>>);
@@ -17,7 +20,7 @@ impl Search {
         let searches = hub.searches.clone();
         self.0 = Some(AbortOnDropHandle::new(tokio::spawn(async move {
             let turn = searches.acquire_owned().await;
-            jobs::in_background(turn, move || calibration.run()).await
+            jobs::in_background(NICENESS, turn, move || calibration.run()).await
         })));
     }
 

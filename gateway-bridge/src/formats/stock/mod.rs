@@ -42,6 +42,8 @@ const LONGEST_RANGE_M: f64 = 10_000.0;
 const IMPOSSIBLE_RANGE_M: f64 = -5.0;
 /// A warning lasts this many records, and this many empty ones in a row raise one.
 const PATIENCE_RECORDS: u32 = 50;
+/// Two impossible ranges within 5 records, or three within 55. Sound radios give one now and then.
+const ALARMING_SUSPICION: u32 = 2 * PATIENCE_RECORDS - 5;
 
 /// One record of a board.
 pub(crate) struct Report {
@@ -142,7 +144,7 @@ impl Watch {
         found.warning = if !self.has_ranged || self.empty_in_a_row >= PATIENCE_RECORDS {
             Some(advice::NO_PEER_ANSWERS)
         } else {
-            (self.suspicion > 2 * PATIENCE_RECORDS).then_some(advice::IMPOSSIBLE_RANGES)
+            (self.suspicion > ALARMING_SUSPICION).then_some(advice::IMPOSSIBLE_RANGES)
         };
         found.frames.push(Frame::Report(Box::new(report)));
     }
