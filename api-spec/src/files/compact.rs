@@ -139,6 +139,10 @@ impl<'a> Scanner<'a> {
             }
             items.push(item(self)?);
         }
+        // A long recording is kept whole, and so would the room that doubling leaves spare.
+        if items.capacity() > items.len() + 8 {
+            items.shrink_to_fit();
+        }
         Some(items)
     }
 
