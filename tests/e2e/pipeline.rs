@@ -43,7 +43,18 @@ fn play(
     service.stop();
     service.restart(&[]);
     assert!(service.rounds("lab") == rounds);
-    assert_eq!(service.stream("lab", "").unwrap().estimate(), estimate);
+    // A search that ended after the last round may have revised its estimate, in the same axes.
+    let restored = service.stream("lab", "").unwrap().estimate();
+    assert_eq!(
+        (restored.time, restored.last_round),
+        (estimate.time, estimate.last_round)
+    );
+    let places = estimate
+        .nodes
+        .into_iter()
+        .filter_map(|node| Some((node.id, node.position?)));
+    positions::assert_near(&restored, &places.collect(), 0.5);
+    positions::assert_shape(&restored, truth, within_m);
 }
 
 #[test]

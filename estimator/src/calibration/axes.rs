@@ -75,10 +75,15 @@ pub(super) fn choose_frame(
             .map(|vertex| inputs.earlier.point(vertex.node)),
     );
     if !earlier.is_empty() {
-        let (upright, any) = (
+        let (mut upright, any) = (
             gauge.align_most(&earlier),
             posterior.gauge.align_most(&earlier),
         );
+        // With no carried tag to say which side is below, up stays the side that it was.
+        let agreement: f64 = earlier.iter().map(|pair| pair.from.z * pair.to.z).sum();
+        if graph.is_flat() && graph.vertices.len() == graph.still && agreement < 0.0 {
+            upright.turn[(2, 2)] = -1.0;
+        }
         // Uncertain heights must not tilt a flat site, unless the earlier axes were tilted.
         let is_tilted = any.turn[(2, 2)].abs() < 0.95;
         posterior.apply(if is_tilted { any } else { upright });

@@ -112,6 +112,33 @@ fn the_frame_holds_as_nodes_join_leave_and_move() {
 }
 
 #[test]
+fn a_flat_site_does_not_turn_upside_down() {
+    for seed in seeds(6) {
+        let mut scene = Scene::room(seed, 12, 3);
+        scene
+            .boards
+            .iter_mut()
+            .for_each(|board| board.position[2] /= 2.0);
+        scene.make_realistic(1.5);
+        let mut before = Vec::new();
+        track(&scene, 70, |number, estimate, _| {
+            if number >= 4 {
+                let height = |node: &chronoloc_api::NodeEstimate| {
+                    node.position.as_ref().map_or(0.0, |at| at[2])
+                };
+                let heights: Vec<f64> = estimate.nodes.iter().map(height).collect();
+                let agreement: f64 = heights.iter().zip(&before).map(|(a, b)| a * b).sum();
+                assert!(
+                    estimate.assumed_flat && agreement >= 0.0,
+                    "seed {seed}, round {number}"
+                );
+                before = heights;
+            }
+        });
+    }
+}
+
+#[test]
 fn a_new_tracker_keeps_the_frame_of_an_earlier_estimate() {
     let scene = Scene::room(5, 8, 3);
     let mut earlier = track(&scene, 20, |_, _, _| {});

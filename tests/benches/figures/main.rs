@@ -1,6 +1,6 @@
 //! The figures of `docs/performance.md`, from the real programs on loopback.
 //!
-//! `cargo bench -p chronoloc-tests` runs every part in about ten minutes, and
+//! `cargo bench -p chronoloc-tests` runs every part in about half an hour, and
 //! `… -- PART…` runs some. The load comes from this process, on the same cores as the service.
 //! Databases go in `TMPDIR`, which should be on the disk of interest.
 
