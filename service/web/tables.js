@@ -23,13 +23,17 @@ function recent(site, title, digits, read) {
 }
 
 /**
- * Gives what a tape would read along a link. `range_m` lacks the stated antenna delay, but still holds the estimated one.
- * @param {Site} site @param {Estimate} estimate
+ * Gives what a tape would read along a link. `range_m` lacks the stated antenna delay, but still holds what was
+ * estimated beyond it. `report/table.rs` reckons the same.
+ * @param {Pick<Site, "description">} site @param {Estimate} estimate
  */
-function lengths({ description }, { nodes, antenna_delay: shared }) {
+export function lengths({ description }, { nodes, antenna_delay: shared }) {
   const stated = new Map(Object.entries(description.nodes ?? {}));
-  const sharedNs = (/** @type {string} */ id) => (stated.get(id)?.antenna_delay_ns === undefined && shared ? shared.antenna_delay_ns : 0);
-  const delaysNs = new Map(nodes.map((node) => [node.id, node.antenna_delay?.antenna_delay_ns ?? sharedNs(node.id)]));
+  const delaysNs = new Map(nodes.map(({ id, antenna_delay: own }) => {
+    const ownNs = stated.get(id)?.antenna_delay_ns;
+    const estimated = own ?? (ownNs === undefined ? shared : null);
+    return [id, estimated ? estimated.antenna_delay_ns - (ownNs ?? description.antenna_delay_ns ?? 0) : 0];
+  }));
   return (/** @type {Link | undefined} */ link) =>
     link?.range_m == null ? null : link.range_m - (LIGHT_M_PER_NS * ((delaysNs.get(link.a) ?? 0) + (delaysNs.get(link.b) ?? 0))) / 2;
 }

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { apart, bestMotion, chained, inverse, moved } from "../../service/web/motion.js";
 import { cellsOf, placeCells } from "../../service/web/paste.js";
+import { lengths } from "../../service/web/tables.js";
 
 test("a motion is found again from the points that it moved, and undone", () => {
   const points = [[0, 0], [7, 1], [2, 5], [-3, 4]];
@@ -31,4 +32,11 @@ test("pasted cells go where their names, their header or the focus say", () => {
   assert.equal(placed("2\t4.1\n1\t4.2", ["1", "2"]), "22=4.1 12=4.2");
   assert.equal(placed("1.5\t2\n3.5\t4", ["1", "2"], [0, 0]), "10=1.5 11=2 20=3.5 21=4");
   assert.throws(() => placed("1\n2\n3"), /3 rows do not fit/);
+});
+
+test("a link's length lacks the antenna delay, however much of it is stated", () => {
+  const estimate = { antenna_delay: { antenna_delay_ns: 500 }, nodes: [{ id: "A", antenna_delay: { antenna_delay_ns: 520 } }, { id: "B" }] };
+  for (const [description, unstatedNs] of [[{}, 510], [{ antenna_delay_ns: 490 }, 20], [{ nodes: { B: { antenna_delay_ns: 400 } } }, 260]]) {
+    assert.equal(lengths({ description }, estimate)({ a: "A", b: "B", range_m: 7 + 0.2997 * unstatedNs }).toFixed(2), "7.00");
+  }
 });

@@ -114,7 +114,7 @@ async fn narrate(site: &Site, address: SocketAddr) -> anyhow::Result<()> {
                 report::table(
                     &mut out,
                     &published.estimate,
-                    site.stored().description.dimensions,
+                    &site.stored().description,
                     false,
                 )?;
                 writeln!(out, "\n{addresses}")?;

@@ -148,7 +148,7 @@ impl Args {
             return Ok(());
         }
         writeln!(out)?;
-        report::table(out, last, network.dimensions, self.details)
+        report::table(out, last, network, self.details)
     }
 }
 
@@ -196,7 +196,7 @@ fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
         Some(smoothed) => print_tracks(out, args, &network, smoothed, estimate.solver.seconds)?,
         None if args.json => json_line(out, &estimate)?,
         None if args.csv => csv_rows(out, all_points(&estimate))?,
-        None => report::table(out, &estimate, network.dimensions, args.details)?,
+        None => report::table(out, &estimate, &network, args.details)?,
     }
     if args.smooth {
         args.print_ending(out, &estimate, &network)?;

@@ -5,7 +5,9 @@ use std::{
     ops::Range,
 };
 
-use chronoloc_api::{Estimate, NodeEstimate, Status, StopReason, natural_order};
+use chronoloc_api::{
+    Estimate, LIGHT_M_PER_S, Network, NodeEstimate, NodeId, Status, StopReason, natural_order,
+};
 
 use super::{printable, word};
 
@@ -22,16 +24,16 @@ const LISTED_LINKS: usize = 5;
 pub fn table(
     out: &mut impl Write,
     estimate: &Estimate,
-    dimensions: usize,
+    network: &Network,
     details: bool,
 ) -> Result<()> {
     verdict(out, estimate)?;
     writeln!(out)?;
-    nodes(out, estimate, dimensions)?;
-    bodies(out, estimate, dimensions)?;
+    nodes(out, estimate, network.dimensions)?;
+    bodies(out, estimate, network.dimensions)?;
     section(out, "Nodes in doubt", doubts(estimate))?;
     let listed = if details { usize::MAX } else { LISTED_LINKS };
-    suspect_links(out, estimate, listed)?;
+    suspect_links(out, estimate, network, listed)?;
     let steps = estimate.verdict.iter().flat_map(|verdict| &verdict.steps);
     let is_step = |message: &str| steps.clone().any(|step| step.message == message);
     let others = estimate.warnings.iter().filter(|w| !is_step(&w.message));
@@ -237,18 +239,25 @@ fn doubts(estimate: &Estimate) -> impl Iterator<Item = String> {
     groups.into_iter().map(line)
 }
 
-/// The `listed` worst of them.
-fn suspect_links(out: &mut impl Write, estimate: &Estimate, listed: usize) -> Result<()> {
+/// The `listed` worst of them, with the antenna delays taken off their lengths.
+fn suspect_links(
+    out: &mut impl Write,
+    estimate: &Estimate,
+    network: &Network,
+    listed: usize,
+) -> Result<()> {
     let mut links: Vec<_> = estimate.links.iter().filter(|link| link.suspect).collect();
     if links.is_empty() {
         return Ok(());
     }
     links.sort_by(|a, b| (b.residual_m.unwrap_or(0.0)).total_cmp(&a.residual_m.unwrap_or(0.0)));
-    let header = ["from", "to", "range (m)", "too long by (m)"];
+    let header = ["from", "to", "length (m)", "too long by (m)"];
     let mut rows = vec![header.map(String::from).to_vec()];
     for link in links.iter().take(listed) {
-        let (range, excess) = (figure(link.range_m, 2), figure(link.residual_m, 2));
-        rows.push(vec![printable(&link.a), printable(&link.b), range, excess]);
+        let [a_m, b_m] = [&link.a, &link.b].map(|id| unstated_delay_m(estimate, network, id));
+        let length_m = link.range_m.map(|range_m| range_m - a_m.midpoint(b_m));
+        let [length, excess] = [length_m, link.residual_m].map(|m| figure(m, 2));
+        rows.push(vec![printable(&link.a), printable(&link.b), length, excess]);
     }
     writeln!(out, "\nSuspect links, judged blocked or reflected")?;
     columns(out, "  ", &rows)?;
@@ -256,6 +265,17 @@ fn suspect_links(out: &mut impl Write, estimate: &Estimate, listed: usize) -> Re
         0 => Ok(()),
         more => writeln!(out, "  and {more} more, which --details lists"),
     }
+}
+
+/// The part of a node's antenna delay that `range_m` still holds: the estimated less the stated.
+/// `web/tables.js` reckons the same.
+fn unstated_delay_m(estimate: &Estimate, network: &Network, id: &NodeId) -> f64 {
+    let own_ns = network.nodes.get(id).and_then(|node| node.antenna_delay_ns);
+    let stated_ns = own_ns.or(network.antenna_delay_ns).unwrap_or(0.0);
+    let node = estimate.nodes.iter().find(|node| node.id == *id);
+    let shared = estimate.antenna_delay.filter(|_| own_ns.is_none());
+    let estimated = node.and_then(|node| node.antenna_delay).or(shared);
+    estimated.map_or(0.0, |delay| delay.antenna_delay_ns - stated_ns) * 1e-9 * LIGHT_M_PER_S
 }
 
 fn ranks(estimate: &Estimate) -> String {
@@ -361,7 +381,7 @@ fn point(position: &[f64]) -> String {
 
 #[cfg(test)]
 mod tests {
-    use chronoloc_api::BodyEstimate;
+    use chronoloc_api::{AntennaDelay, BodyEstimate, LinkEstimate, read_network};
 
     use super::*;
 
@@ -374,7 +394,13 @@ mod tests {
         let mut estimate = Estimate::default();
         estimate.bodies.push(cart);
         let mut text = Vec::new();
-        table(&mut text, &estimate, 2, false).unwrap();
+        table(
+            &mut text,
+            &estimate,
+            &read_network(b"dimensions = 2").unwrap(),
+            false,
+        )
+        .unwrap();
         track_line(&mut text, &estimate).unwrap();
         let text = String::from_utf8(text).unwrap();
         let words = text.split_whitespace().collect::<Vec<_>>().join(" ");
@@ -383,5 +409,27 @@ mod tests {
             "{text}"
         );
         assert!(words.ends_with("cart (1.00, -2.00) ±0.05 m heading -90.0 ±2.5°"));
+    }
+
+    #[test]
+    fn a_suspect_link_is_listed_without_its_antenna_delays() {
+        // Node 1 has an estimate of its own, and node 2 has only the shared one.
+        let mut estimate = Estimate::default();
+        estimate.nodes = [1, 2].map(|id| NodeEstimate::new(id.into())).into();
+        estimate.nodes[0].antenna_delay = Some(AntennaDelay::new(520.0, 0.1));
+        estimate.antenna_delay = Some(AntennaDelay::new(500.0, 0.1));
+        for (description, unstated_ns) in [
+            ("", 510.0),
+            ("antenna_delay_ns = 490", 20.0),
+            ("nodes.2.antenna_delay_ns = 400", 260.0),
+        ] {
+            let mut link = LinkEstimate::new(1.into(), 2.into());
+            (link.suspect, link.range_m) = (true, Some(7.0 + 0.2997 * unstated_ns));
+            estimate.links = vec![link];
+            let (network, mut text) = (read_network(description.as_bytes()).unwrap(), Vec::new());
+            suspect_links(&mut text, &estimate, &network, 1).unwrap();
+            let text = String::from_utf8(text).unwrap();
+            assert!(text.contains(" 7.00 "), "{description}: {text}");
+        }
     }
 }
