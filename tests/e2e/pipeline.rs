@@ -96,6 +96,12 @@ fn the_demo_prints_estimates_and_addresses() {
     ] {
         assert!(output.contains(expected), "{output}");
     }
+    let mut lines = output.lines().filter(|line| line.starts_with("round "));
+    assert!(
+        lines.clone().all(|line| line.chars().count() <= 90),
+        "{output}"
+    );
+    assert!(lines.any(|line| line.contains(" trolley (")), "{output}");
 }
 
 #[test]

@@ -101,22 +101,14 @@ async fn narrate(site: &Site, address: SocketAddr) -> anyhow::Result<()> {
     for line in 1.. {
         latest.changed().await?;
         if let Some(published) = site.latest() {
+            let (estimate, network) = (&published.estimate, site.stored().description);
             let mut out = stdout().lock();
-            report::track_line(&mut out, &published.estimate)?;
-            let is_settled = published
-                .estimate
-                .nodes
-                .iter()
-                .all(|node| node.position.is_some());
-            if line >= TABLE_AT_LINE && is_settled && !std::mem::replace(&mut has_shown_table, true)
-            {
+            report::brief_line(&mut out, estimate, &network)?;
+            let is_settled = estimate.nodes.iter().all(|node| node.position.is_some());
+            if line >= TABLE_AT_LINE && is_settled && !has_shown_table {
+                has_shown_table = true;
                 writeln!(out)?;
-                report::table(
-                    &mut out,
-                    &published.estimate,
-                    &site.stored().description,
-                    false,
-                )?;
+                report::table(&mut out, estimate, &network, false)?;
                 writeln!(out, "\n{addresses}")?;
             }
         }

@@ -4,7 +4,7 @@ mod plot;
 mod table;
 
 pub use plot::plot;
-pub use table::{table, track_line, verdict};
+pub use table::{brief_line, table, track_line, verdict};
 
 /// `text` with control characters spelt out, so that a name cannot steer a terminal or break XML.
 pub fn printable(text: impl ToString) -> String {

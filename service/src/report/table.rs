@@ -108,22 +108,44 @@ pub fn track_line(out: &mut impl Write, estimate: &Estimate) -> Result<()> {
     writeln!(out)
 }
 
+/// Writes a shorter line, to be read as it scrolls by: x and y only, and a body for its tags.
+pub fn brief_line(out: &mut impl Write, estimate: &Estimate, network: &Network) -> Result<()> {
+    write!(
+        out,
+        "round {:<4} {}",
+        estimate.last_round,
+        located(estimate)
+    )?;
+    let is_carried = |id: &NodeId| network.bodies.values().any(|b| b.tags.contains_key(id));
+    for own in estimate.track_points() {
+        if let Some([x, y, ..]) = own.position.as_deref()
+            && (own.body || !is_carried(&own.id))
+        {
+            let [x, y] = [x, y].map(|&m| figure(Some(m), 1));
+            write!(out, "  {} ({x:>4}, {y:>4})", printable(&own.id))?;
+        }
+        if own.heading_deg.is_some() {
+            write!(out, " {:>4}°", figure(own.heading_deg, 0))?;
+        }
+    }
+    writeln!(out)
+}
+
+fn count(estimate: &Estimate, status: Status) -> usize {
+    let nodes = estimate.nodes.iter();
+    nodes.filter(|node| node.status == status).count()
+}
+
+fn located(estimate: &Estimate) -> String {
+    let (located, all) = (count(estimate, Status::Located), estimate.nodes.len());
+    format!("{located} of {all} nodes located")
+}
+
 fn counts(estimate: &Estimate) -> String {
-    let count = |status| {
-        estimate
-            .nodes
-            .iter()
-            .filter(|node| node.status == status)
-            .count()
-    };
-    let mut text = format!(
-        "{} of {} nodes located",
-        count(Status::Located),
-        estimate.nodes.len()
-    );
+    let mut text = located(estimate);
     for status in [Status::Ambiguous, Status::Unlocatable] {
-        if count(status) > 0 {
-            text += &format!(", {} {}", count(status), word(status));
+        if let count @ 1.. = count(estimate, status) {
+            text += &format!(", {count} {}", word(status));
         }
     }
     text
