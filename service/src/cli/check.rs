@@ -30,12 +30,8 @@ Examples:
 pub struct Args {
     /// A recording, a board's capture, or a planned list of links; - reads standard input
     file: PathBuf,
-    /// What is known of the site: dimensions, anchors, heights, moving nodes
-    #[arg(long, value_name = "FILE.toml")]
-    network: Option<PathBuf>,
-    /// 2 or 3, in place of the network file's [default: 3]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(2..=3))]
-    dimensions: Option<u8>,
+    #[command(flatten)]
+    description: input::Description,
     /// Print the whole report as JSON, with the ranks
     #[arg(long)]
     json: bool,
@@ -52,7 +48,7 @@ struct Checked {
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let bytes = input::bytes(&args.file)?;
-    let network = input::network(args.network.as_deref(), args.dimensions)?;
+    let network = args.description.read()?;
     let name = || args.file.display().to_string();
     let rounds = match holds_rounds(&bytes) {
         true => Some(read_rounds(&bytes).with_context(name)?),
@@ -66,12 +62,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     } else {
         let (mut graph, notes) = read_links_with_notes(&bytes).with_context(name)?;
         input::note(notes);
-        if args.network.is_some() {
+        if args.description.network.is_some() {
             graph.describe(&network);
         }
         (graph, None)
     };
-    graph.dimensions = args.dimensions.map_or(graph.dimensions, usize::from);
+    if let Some(dimensions) = args.description.dimensions {
+        graph.dimensions = dimensions.into();
+    }
     let mut rigidity = analyse(&graph).with_context(name)?;
     let mut out = io::stdout().lock();
     if !args.json {

@@ -3,7 +3,7 @@
 use std::{
     fs::File,
     io::{self, Read, Write},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use anyhow::Context;
@@ -62,19 +62,33 @@ pub fn note(notes: impl IntoIterator<Item = String>) {
     }
 }
 
-/// The description in the file, or the empty one, in `dimensions` if those are given.
-pub fn network(path: Option<&Path>, dimensions: Option<u8>) -> anyhow::Result<Network> {
-    let bytes = path.map_or(Ok(Vec::new()), bytes)?;
-    let name = || path.unwrap_or(Path::new("")).display().to_string();
-    if path.is_some() && bytes.trim_ascii().is_empty() {
-        note([format!("{} is empty, so nothing is stated", name())]);
+/// The flags that describe the site.
+#[derive(clap::Args)]
+pub struct Description {
+    /// What is known of the site: anchors, heights, tape distances, moving nodes
+    #[arg(long, value_name = "FILE.toml")]
+    pub network: Option<PathBuf>,
+    /// 2 or 3, in place of the network file's. With 2, heights are left out [default: 3]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(2..=3))]
+    pub dimensions: Option<u8>,
+}
+
+impl Description {
+    /// Call it once rounds have come, since the command that pipes them in may write this file first.
+    pub fn read(&self) -> anyhow::Result<Network> {
+        let path = self.network.as_deref();
+        let bytes = path.map_or(Ok(Vec::new()), bytes)?;
+        let name = || path.unwrap_or(Path::new("")).display().to_string();
+        if path.is_some() && bytes.trim_ascii().is_empty() {
+            note([format!("{} is empty, so nothing is stated", name())]);
+        }
+        let Some(dimensions) = self.dimensions else {
+            return read_network(&bytes).with_context(name);
+        };
+        let (network, change) = read_network_in(&bytes, dimensions.into()).with_context(name)?;
+        note(change);
+        Ok(network)
     }
-    let Some(dimensions) = dimensions else {
-        return read_network(&bytes).with_context(name);
-    };
-    let (network, change) = read_network_in(&bytes, dimensions.into()).with_context(name)?;
-    note(change);
-    Ok(network)
 }
 
 /// A file's rounds, which are read as they are taken.

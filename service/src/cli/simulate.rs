@@ -5,7 +5,7 @@ mod truth;
 
 use std::{
     io::{self, BufWriter, Write},
-    path::{Path, PathBuf},
+    path::PathBuf,
 };
 
 use anyhow::Context;
@@ -17,7 +17,7 @@ use clap::{
     value_parser,
 };
 
-use super::WrongSettings;
+use super::{WrongSettings, save};
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -237,10 +237,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         rounds.try_for_each(|round| match args.format {
             Format::Bitcraze => out.write_all(&sniffer.print(&round)),
             Format::Lines => {
+                let text = print_lines(&round, sequence);
                 sequence += round.messages.len() as u64;
-                out.write_all(
-                    print_lines(&round, sequence - round.messages.len() as u64).as_bytes(),
-                )
+                out.write_all(text.as_bytes())
             }
             _ => write_rounds(RoundFormat::JsonLines, &[round], &mut out),
         })?;
@@ -304,14 +303,11 @@ fn scene(args: &Args) -> anyhow::Result<Scene> {
             .for_each(|(number, board)| board.id = NodeId::from(number));
     }
     for tag in 0..args.tags {
-        args.moving.add_tag(
-            &mut scene,
-            &if is_bitcraze {
-                (args.nodes + tag).to_string()
-            } else {
-                format!("T{}", tag + 1)
-            },
-        );
+        let name = match is_bitcraze {
+            true => (args.nodes + tag).to_string(),
+            false => format!("T{}", tag + 1),
+        };
+        args.moving.add_tag(&mut scene, &name);
     }
     if args.two_way {
         scene.schedule = Schedule::TwoWay;
@@ -330,11 +326,8 @@ fn scene(args: &Args) -> anyhow::Result<Scene> {
     if args.realistic {
         scene.make_realistic(1.5);
     }
-    (scene.round_s, scene.noise_m, scene.wander_ppb) = (
-        f64::from(args.round_ms) / 1e3,
-        args.noise_m,
-        args.wander_ppb,
-    );
+    scene.round_s = f64::from(args.round_ms) / 1e3;
+    (scene.noise_m, scene.wander_ppb) = (args.noise_m, args.wander_ppb);
     scene.loss = args.loss.unwrap_or(scene.loss);
     (0..args.anchors.into()).for_each(|board| scene.survey(board));
     let duration_s = f64::from(args.rounds) * scene.round_s;
@@ -353,8 +346,4 @@ fn scene(args: &Args) -> anyhow::Result<Scene> {
         scene.store_positions();
     }
     Ok(scene)
-}
-
-fn save(path: &Path, text: String) -> anyhow::Result<()> {
-    std::fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))
 }

@@ -12,7 +12,7 @@ use chronoloc_api::{CsvTrackWriter, Estimate, Method, Network, TrackPoint, case_
 use chronoloc_estimator::{Options, Smoothed, Tracker, smooth, solve_with};
 use clap::builder::{PathBufValueParser, TypedValueParser};
 
-use super::{input, progress::Progress};
+use super::{cannot_write, input, progress::Progress, save};
 use crate::{
     annotate::annotate,
     export::{Recording, bitcraze_anchors},
@@ -34,12 +34,8 @@ Examples:
 pub struct Args {
     /// Rounds as JSON Lines, JSON or CSV, or a board's capture; - reads standard input
     file: PathBuf,
-    /// What is known of the site: anchors, heights, tape distances, moving nodes
-    #[arg(long, value_name = "FILE.toml")]
-    network: Option<PathBuf>,
-    /// 2 or 3, in place of the network file's. With 2, heights are left out
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(2..=3))]
-    dimensions: Option<u8>,
+    #[command(flatten)]
+    description: input::Description,
     /// Print JSON, one estimate a line
     #[arg(long)]
     json: bool,
@@ -84,36 +80,38 @@ fn svg_path(path: PathBuf) -> Result<PathBuf, &'static str> {
 }
 
 impl Args {
-    /// Call it once rounds have come, since the command that pipes them in may write this file first.
-    fn description(&self) -> anyhow::Result<Network> {
-        input::network(self.network.as_deref(), self.dimensions)
-    }
-
     fn name(&self) -> String {
         self.file.display().to_string()
     }
 
     fn plot(&self, estimate: &Estimate, network: &Network) -> anyhow::Result<()> {
-        let path = self.plot.as_deref();
-        path.map_or(Ok(()), |path| plot(path, estimate, network.dimensions))
+        let Some(path) = &self.plot else {
+            return Ok(());
+        };
+        let mut svg = Vec::new();
+        report::plot(&mut svg, estimate, network.dimensions)?;
+        save(path, svg)
     }
 
     fn export(&self, estimate: &Estimate, smoothed: Option<&Smoothed>) -> anyhow::Result<()> {
-        let failed = |path: &Path| format!("cannot write {}", path.display());
         if let Some((path, smoothed)) = self.mcap.as_deref().zip(smoothed) {
             self.record(path, estimate, smoothed)
-                .with_context(|| failed(path))?;
+                .with_context(|| cannot_write(path))?;
         }
         if let Some(path) = &self.bitcraze {
-            let yaml = bitcraze_anchors(estimate).with_context(|| failed(path))?;
-            std::fs::write(path, yaml).with_context(|| failed(path))?;
+            let yaml = bitcraze_anchors(estimate).with_context(|| cannot_write(path))?;
+            save(path, yaml)?;
         }
         Ok(())
     }
 
     /// The network is named after its file.
     fn record(&self, path: &Path, last: &Estimate, smoothed: &Smoothed) -> anyhow::Result<()> {
-        let name = self.network.as_deref().and_then(Path::file_stem);
+        let name = self
+            .description
+            .network
+            .as_deref()
+            .and_then(Path::file_stem);
         let name = name.map_or("default".into(), |name| name.to_string_lossy());
         Recording::<File>::check(last)?;
         let mut recording = Recording::new(BufWriter::new(File::create(path)?), &name, last)?;
@@ -142,7 +140,7 @@ impl Args {
     ) -> io::Result<()> {
         if self.csv && last.track_points().next().is_none() {
             let note = "no node moves, so there are no tracks; `mobile = true` in the network file marks a node that does";
-            let _ = writeln!(io::stderr(), "note: {note}");
+            input::note([note.to_owned()]);
         }
         if self.json || self.csv {
             return Ok(());
@@ -164,7 +162,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 
 fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
     let rounds = input::rounds(&args.file)?;
-    let network = args.description()?;
+    let network = args.description.read()?;
     ensure!(!rounds.is_empty(), "{} holds no rounds", args.name());
 
     let progress = Progress::new(true);
@@ -226,7 +224,7 @@ fn track(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
     let input::RoundsInTurn { rounds, count } = input::rounds_in_turn(&args.file)?;
     let mut rounds = rounds.peekable();
     ensure!(rounds.peek().is_some(), "{} holds no rounds", args.name());
-    let network = args.description()?;
+    let network = args.description.read()?;
 
     // On a terminal the lines themselves show progress.
     let progress = Progress::new(count.is_some() && !io::stdout().is_terminal());
@@ -278,13 +276,4 @@ fn csv_rows(out: &mut impl Write, mut points: impl Iterator<Item = TrackPoint>) 
 fn json_line(out: &mut impl Write, estimate: &Estimate) -> io::Result<()> {
     serde_json::to_writer(&mut *out, estimate)?;
     writeln!(out)
-}
-
-fn plot(path: &Path, estimate: &Estimate, dimensions: usize) -> anyhow::Result<()> {
-    let write = || {
-        let mut file = BufWriter::new(File::create(path)?);
-        report::plot(&mut file, estimate, dimensions)?;
-        file.flush()
-    };
-    write().with_context(|| format!("cannot write {}", path.display()))
 }
