@@ -135,6 +135,14 @@ pub async fn next_chunk(chunks: &mut BodyDataStream) -> Result<Option<Bytes>, Pr
         .map_err(|_| Problem::bad_request("the body was cut short"))
 }
 
+/// Reads a body that is one JSON object, and holds no rounds.
+pub async fn read_json<T>(app: &App, request: Request) -> Result<T, Problem>
+where
+    T: DeserializeOwned + Send + 'static,
+{
+    Body::document(app, request).await?.parse(json).await
+}
+
 /// Reads a JSON object. The error names the field.
 pub fn json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Problem> {
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);

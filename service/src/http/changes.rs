@@ -8,8 +8,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use super::{
-    AppState, Problem,
-    body::{self, Body},
+    AppState, Problem, body,
     params::{Existing, Name, check_name},
 };
 use crate::live::Turn;
@@ -37,10 +36,7 @@ pub async fn rename_network(
     Existing(site): Existing,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let Renaming { name } = Body::document(&app, request)
-        .await?
-        .parse(body::json)
-        .await?;
+    let Renaming { name } = body::read_json(&app, request).await?;
     check_name("name", &name).map_err(Problem::invalid)?;
     let taken = Problem::new(
         StatusCode::CONFLICT,
@@ -75,10 +71,7 @@ pub async fn change_axes(
     Existing(site): Existing,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let change: AxesChange = Body::document(&app, request)
-        .await?
-        .parse(body::json)
-        .await?;
+    let change: AxesChange = body::read_json(&app, request).await?;
     if site.stored().description.geo.is_some() {
         return Err(Problem::invalid(
             "the description ties these axes to the Earth; take `geo` out of it first",

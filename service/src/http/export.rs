@@ -5,7 +5,7 @@ use axum::{
     http::{HeaderMap, HeaderName, HeaderValue, header},
     response::{IntoResponse, Response},
 };
-use chronoloc_api::RoundFormat;
+use chronoloc_api::{CsvTrackWriter, RoundFormat, TrackPoint};
 use futures_util::{StreamExt, stream};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
@@ -33,6 +33,18 @@ pub fn accepted(headers: &HeaderMap) -> RoundFormat {
         _ => None,
     });
     found.unwrap_or(RoundFormat::Json)
+}
+
+pub fn tracks_csv(points: &[TrackPoint], has_header: bool) -> Result<Vec<u8>, Problem> {
+    let mut bytes = Vec::new();
+    let mut writer = CsvTrackWriter::new(&mut bytes);
+    if has_header {
+        writer.header().map_err(Problem::internal)?;
+    }
+    for point in points {
+        writer.point(point).map_err(Problem::internal)?;
+    }
+    Ok(bytes)
 }
 
 /// The headers that make a browser save the body as a file.

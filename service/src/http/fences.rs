@@ -12,8 +12,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{
-    App, AppState, Problem,
-    body::{self, Body},
+    App, AppState, Problem, body,
     params::{Existing, Id, Name, Paging, Query},
 };
 use crate::live::Site;
@@ -84,8 +83,7 @@ pub async fn put_fence(
     Id(id): Id,
     request: Request,
 ) -> Result<(StatusCode, Json<Fence>), Problem> {
-    let mut body = Body::document(&app, request).await?;
-    let fence: Fence = body.parse(body::json).await?;
+    let fence: Fence = body::read_json(&app, request).await?;
     let status = match set(&app, site, id, Some(fence.clone())).await? {
         Some(_) => StatusCode::OK,
         None => StatusCode::CREATED,
@@ -148,8 +146,9 @@ pub async fn list_fence_events(
     query.finish()?;
     site.caught_up().await;
     let page = app.hub.store.fence_events(site.id, &selection).await?;
-    let events = page.items.into_iter().map(|(_, event)| event);
-    let events = events
+    let events = page
+        .items
+        .into_iter()
         .filter(|event| fence.as_ref().is_none_or(|name| *name == event.fence_id))
         .filter(|event| nodes.is_empty() || nodes.contains(&event.provider_id));
     Ok(Json(FenceEventPage {

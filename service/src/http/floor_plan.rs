@@ -128,10 +128,7 @@ pub async fn put_placement(
     Existing(site): Existing,
     request: Request,
 ) -> Result<Json<Placement>, Problem> {
-    let placement: Placement = Body::document(&app, request)
-        .await?
-        .parse(body::json)
-        .await?;
+    let placement: Placement = body::read_json(&app, request).await?;
     if !(1e-5..=1e3).contains(&placement.metres_per_pixel) {
         return Err(Problem::invalid(
             "metres_per_pixel: must be from 0.00001 to 1000",

@@ -29,7 +29,7 @@ const BUFFER_BYTES: usize = 64 << 10;
 
 /// The client's address, as an extension of each request.
 #[derive(Clone, Copy)]
-pub struct Peer(pub IpAddr);
+pub struct ClientAddress(pub IpAddr);
 
 /// Accepts connections until the app stops. Those still open are in `app.tasks`.
 pub async fn serve(listener: TcpListener, app: Arc<App>) {
@@ -37,7 +37,7 @@ pub async fn serve(listener: TcpListener, app: Arc<App>) {
     let places = Arc::new(Semaphore::new(app.limits.connections));
     let refusals = Arc::new(Semaphore::new(REFUSALS));
     while let Some(accepted) = app.stop.run_until_cancelled(listener.accept()).await {
-        let (stream, peer) = match accepted {
+        let (stream, address) = match accepted {
             Ok(accepted) => accepted,
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
@@ -46,7 +46,12 @@ pub async fn serve(listener: TcpListener, app: Arc<App>) {
             }
         };
         if let Ok(place) = places.clone().try_acquire_owned() {
-            let served = converse(stream, Peer(peer.ip()), router.clone(), app.clone());
+            let served = converse(
+                stream,
+                ClientAddress(address.ip()),
+                router.clone(),
+                app.clone(),
+            );
             app.tasks.spawn(async move { (served.await, place) });
         } else if let Ok(place) = refusals.clone().try_acquire_owned() {
             app.hub
@@ -62,12 +67,12 @@ pub async fn serve(listener: TcpListener, app: Arc<App>) {
 }
 
 /// Ends when the connection does, or becomes a WebSocket, which has a limit of its own.
-async fn converse(stream: TcpStream, peer: Peer, router: Router, app: Arc<App>) {
+async fn converse(stream: TcpStream, client: ClientAddress, router: Router, app: Arc<App>) {
     // Nagle's algorithm would hold an estimate back for tens of milliseconds.
     let _ = stream.set_nodelay(true);
     let router = TowerToHyperService::new(router);
     let service = service_fn(move |mut request: hyper::Request<hyper::body::Incoming>| {
-        request.extensions_mut().insert(peer);
+        request.extensions_mut().insert(client);
         router.call(request)
     });
     let connection = http1::Builder::new()

@@ -198,7 +198,7 @@ fn span(request: &Request) -> tracing::Span {
 /// Applies the rate limit and the rules of access, and counts the response.
 async fn guard(
     State(app): AppState,
-    Extension(peer): Extension<listener::Peer>,
+    Extension(client): Extension<listener::ClientAddress>,
     mut request: Request,
     next: Next,
 ) -> Response {
@@ -218,7 +218,7 @@ async fn guard(
             StatusCode::UNAUTHORIZED,
             "the key is not this replica's",
         ))
-    } else if app.rate.allows(peer.0) {
+    } else if app.rate.allows(client.0) {
         app.access
             .check(request.method(), request.uri(), request.headers())
     } else {

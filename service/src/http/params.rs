@@ -216,8 +216,8 @@ impl Paging {
     /// Takes only `from` and `to`.
     pub fn take_span(query: &mut Query) -> Result<Self, Problem> {
         Ok(Self {
-            from: query.take_with("from", time)?,
-            to: query.take_with("to", time)?,
+            from: query.take_time("from")?,
+            to: query.take_time("to")?,
             order: None,
             limit: None,
             cursor: None,

@@ -7,10 +7,7 @@ use axum::{
 use chronoloc_api::{Forecast, Plan};
 use chronoloc_estimator::planner::forecast;
 
-use super::{
-    AppState, Problem,
-    body::{self, Body},
-};
+use super::{AppState, Problem, body};
 
 /// Predict how well a planned layout would work
 ///
@@ -24,10 +21,7 @@ pub async fn forecast_plan(
     State(app): AppState,
     request: Request,
 ) -> Result<Json<Forecast>, Problem> {
-    let plan: Plan = Body::document(&app, request)
-        .await?
-        .parse(body::json)
-        .await?;
+    let plan: Plan = body::read_json(&app, request).await?;
     let forecast = app.jobs.run(move || forecast(&plan)).await?;
     forecast.map(Json).map_err(Problem::invalid)
 }

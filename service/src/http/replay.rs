@@ -1,14 +1,12 @@
 //! The tracks that stored rounds would have given live.
 
-use std::sync::Arc;
-
 use axum::{
     Json,
     extract::State,
     http::header,
     response::{IntoResponse, Response},
 };
-use chronoloc_api::{CsvTrackWriter, TrackPoint};
+use chronoloc_api::TrackPoint;
 use chronoloc_estimator::Tracker;
 use jiff::Timestamp;
 use serde::Serialize;
@@ -18,7 +16,7 @@ use utoipa::ToSchema;
 use super::{
     App, AppState, Problem,
     batch::load_rounds,
-    export::CSV,
+    export::{CSV, tracks_csv},
     params::{Existing, Name, Query},
 };
 use crate::live::Site;
@@ -57,7 +55,9 @@ pub async fn replay_tracks(
     let work = move || {
         let points = replay(&worker, &site, &runtime, span)?;
         match is_csv {
-            Some(true) => csv(&points).map_err(Problem::internal),
+            Some(true) => {
+                Ok(([(header::CONTENT_TYPE, CSV)], tracks_csv(&points, true)?).into_response())
+            }
             _ => Ok(Json(Replay { points }).into_response()),
         }
     };
@@ -66,7 +66,7 @@ pub async fn replay_tracks(
 
 fn replay(
     app: &App,
-    site: &Arc<Site>,
+    site: &Site,
     runtime: &Handle,
     span: [Option<Timestamp>; 2],
 ) -> Result<Vec<TrackPoint>, Problem> {
@@ -87,12 +87,4 @@ fn replay(
         }
     }
     Ok(points)
-}
-
-fn csv(points: &[TrackPoint]) -> std::io::Result<Response> {
-    let mut bytes = Vec::new();
-    let mut writer = CsvTrackWriter::new(&mut bytes);
-    writer.header()?;
-    points.iter().try_for_each(|point| writer.point(point))?;
-    Ok(([(header::CONTENT_TYPE, CSV)], bytes).into_response())
 }

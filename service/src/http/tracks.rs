@@ -8,14 +8,14 @@ use axum::{
     http::HeaderMap,
     response::{IntoResponse, Response},
 };
-use chronoloc_api::{CsvTrackWriter, NodeId, RoundFormat, TrackPoint};
+use chronoloc_api::{NodeId, RoundFormat, TrackPoint};
 use serde::Serialize;
 use tokio::task::spawn_blocking;
 use utoipa::ToSchema;
 
 use super::{
     App, AppState, Problem,
-    export::{accepted, download},
+    export::{accepted, download, tracks_csv},
     params::{Existing, Name, Paging, Query},
 };
 use crate::{
@@ -60,20 +60,14 @@ pub async fn list_tracks(
     let paging = Paging::take(&mut query)?;
     let is_csv = query.take_word("format", &[("json", false), ("csv", true)])?;
     let tracks = Tracks::asked(&app, &site, query, paging.selection()).await?;
-    let kind = if tracks.kind == Kind::Live {
-        LIVE
-    } else {
-        SMOOTHED
+    let kind = match tracks.kind {
+        Kind::Live => LIVE,
+        Kind::Batch => SMOOTHED,
     };
     if is_csv.unwrap_or_else(|| accepted(&headers) == RoundFormat::Csv) {
         let read = move |selection, is_first| tracks.clone().csv(selection, is_first);
-        return download(
-            &format!("{} {kind} tracks", site.name),
-            RoundFormat::Csv,
-            &paging,
-            read,
-        )
-        .await;
+        let name = format!("{} {kind} tracks", site.name);
+        return download(&name, RoundFormat::Csv, &paging, read).await;
     }
     let (points, next) = tracks.page(paging.selection()).await?;
     let next_cursor = next.map(|cursor| cursor.to_string());
@@ -170,14 +164,6 @@ impl Tracks {
         has_header: bool,
     ) -> Result<(Vec<u8>, Option<Cursor>), Problem> {
         let (points, next) = self.page(selection).await?;
-        let mut bytes = Vec::new();
-        let mut writer = CsvTrackWriter::new(&mut bytes);
-        if has_header {
-            writer.header().map_err(Problem::internal)?;
-        }
-        for point in &points {
-            writer.point(point).map_err(Problem::internal)?;
-        }
-        Ok((bytes, next))
+        Ok((tracks_csv(&points, has_header)?, next))
     }
 }

@@ -206,7 +206,7 @@ impl EventReader {
                 ..Selection::default()
             };
             let page = self.store.fence_events(self.network, &selection).await?;
-            events = page.items.into_iter().map(|(_, event)| event).collect();
+            events = page.items;
         }
         // With none left, retention has removed them.
         self.after = events.last().map_or(stored.max(after), |last| last.id);

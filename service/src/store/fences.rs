@@ -53,12 +53,7 @@ impl Store {
             let network = [lease.network];
             let mut heads = Heads::lock(&mut connection, &network, &network).await?;
             for event in events {
-                insert(
-                    &mut connection,
-                    (lease.network, heads.leased(lease)?),
-                    event,
-                )
-                .await?;
+                insert(&mut connection, lease.network, heads.leased(lease)?, event).await?;
             }
             heads.save(&mut connection).await
         };
@@ -70,7 +65,7 @@ impl Store {
         &self,
         network: i64,
         selection: &Selection,
-    ) -> Result<Page<(Cursor, FenceEvent)>, Error> {
+    ) -> Result<Page<FenceEvent>, Error> {
         let table = Table {
             name: "fence_events",
             in_order: Some(""),
@@ -81,7 +76,7 @@ impl Store {
         };
         let page = self.page(table, selection).await?;
         let rows = page.items.into_iter();
-        let items = rows.map(|(cursor, body)| Ok((cursor, serde_json::from_slice(&body)?)));
+        let items = rows.map(|(_, body)| serde_json::from_slice(&body));
         Ok(Page {
             items: items.collect::<Result<_, _>>().map_err(damaged)?,
             next: page.next,
@@ -101,7 +96,8 @@ impl Cursor {
 
 async fn insert(
     connection: &mut Connection,
-    (network, head): (i64, &mut Head),
+    network: i64,
+    head: &mut Head,
     event: &FenceEvent,
 ) -> Result<(), Error> {
     let body = to_json(event)?.into_bytes();

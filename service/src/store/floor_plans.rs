@@ -18,10 +18,7 @@ impl Store {
 
     pub async fn picture(&self, network: i64) -> Result<Option<Vec<u8>>, Error> {
         let query = sql("SELECT picture FROM floor_plans WHERE network = ?").bind(network);
-        Ok(query
-            .optional::<(Vec<u8>,)>(&self.read)
-            .await?
-            .map(|row| row.0))
+        Ok(query.optional(&self.read).await?.map(|(picture,)| picture))
     }
 
     /// Returns false if there is no picture to place.
@@ -33,10 +30,7 @@ impl Store {
     /// As JSON.
     pub async fn placement(&self, network: i64) -> Result<Option<String>, Error> {
         let query = sql("SELECT placement FROM floor_plans WHERE network = ?").bind(network);
-        Ok(query
-            .optional::<(String,)>(&self.read)
-            .await?
-            .map(|row| row.0))
+        Ok(query.optional(&self.read).await?.map(|(json,)| json))
     }
 
     /// Returns false if there was none.
