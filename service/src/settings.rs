@@ -45,183 +45,96 @@ pub struct Given {
     log_level: Option<String>,
 
     /// Token that may read and write
-    #[arg(
-        long,
-        env = "CHRONOLOC_TOKEN",
-        hide_env_values = true,
-        help_heading = "Access"
-    )]
+    #[arg(long, env = "CHRONOLOC_TOKEN")]
+    #[arg(hide_env_values = true, help_heading = "Access")]
     #[arg(allow_hyphen_values = true)]
     token: Option<String>,
     /// File that holds that token
-    #[arg(
-        long,
-        env = "CHRONOLOC_TOKEN_FILE",
-        value_name = "FILE",
-        help_heading = "Access"
-    )]
+    #[arg(long, env = "CHRONOLOC_TOKEN_FILE")]
+    #[arg(value_name = "FILE", help_heading = "Access")]
     token_file: Option<PathBuf>,
     /// Token that may only read
-    #[arg(
-        long,
-        env = "CHRONOLOC_READ_TOKEN",
-        hide_env_values = true,
-        help_heading = "Access"
-    )]
+    #[arg(long, env = "CHRONOLOC_READ_TOKEN")]
+    #[arg(hide_env_values = true, help_heading = "Access")]
     #[arg(value_name = "TOKEN", allow_hyphen_values = true)]
     read_token: Option<String>,
     /// File that holds that token
-    #[arg(
-        long,
-        env = "CHRONOLOC_READ_TOKEN_FILE",
-        value_name = "FILE",
-        help_heading = "Access"
-    )]
+    #[arg(long, env = "CHRONOLOC_READ_TOKEN_FILE")]
+    #[arg(value_name = "FILE", help_heading = "Access")]
     read_token_file: Option<PathBuf>,
     /// Listen beyond loopback with no token, open to all who can reach it
-    #[arg(
-        long,
-        env = "CHRONOLOC_ALLOW_ANONYMOUS",
-        help_heading = "Access",
-        value_name = "BOOL"
-    )]
+    #[arg(long, env = "CHRONOLOC_ALLOW_ANONYMOUS")]
+    #[arg(help_heading = "Access", value_name = "BOOL")]
     #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     #[arg(value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     allow_anonymous: Option<bool>,
     /// Host name to answer to when there is no token; may be repeated
-    #[arg(
-        long,
-        env = "CHRONOLOC_ALLOW_HOST",
-        value_name = "NAME",
-        help_heading = "Access"
-    )]
-    #[arg(value_delimiter = ',')]
+    #[arg(long, env = "CHRONOLOC_ALLOW_HOST")]
+    #[arg(value_name = "NAME", help_heading = "Access", value_delimiter = ',')]
     allow_host: Option<Vec<String>>,
     /// Web origin whose pages may use the API (CORS); may be repeated
-    #[arg(
-        long,
-        env = "CHRONOLOC_ALLOW_ORIGIN",
-        value_name = "ORIGIN",
-        help_heading = "Access"
-    )]
-    #[arg(value_delimiter = ',')]
+    #[arg(long, env = "CHRONOLOC_ALLOW_ORIGIN")]
+    #[arg(value_name = "ORIGIN", help_heading = "Access", value_delimiter = ',')]
     allow_origin: Option<Vec<String>>,
 
     /// Publish estimates to the broker at mqtt://HOST:PORT
-    #[arg(
-        long,
-        env = "CHRONOLOC_MQTT",
-        hide_env_values = true,
-        help_heading = "MQTT"
-    )]
-    #[arg(value_name = "URL")]
+    #[arg(long, env = "CHRONOLOC_MQTT")]
+    #[arg(hide_env_values = true, help_heading = "MQTT", value_name = "URL")]
     mqtt: Option<String>,
     /// User name at the broker
-    #[arg(
-        long,
-        env = "CHRONOLOC_MQTT_USER",
-        value_name = "NAME",
-        help_heading = "MQTT"
-    )]
+    #[arg(long, env = "CHRONOLOC_MQTT_USER")]
+    #[arg(value_name = "NAME", help_heading = "MQTT")]
     mqtt_user: Option<String>,
     /// Password at the broker
-    #[arg(
-        long,
-        env = "CHRONOLOC_MQTT_PASSWORD",
-        hide_env_values = true,
-        help_heading = "MQTT"
-    )]
+    #[arg(long, env = "CHRONOLOC_MQTT_PASSWORD")]
+    #[arg(hide_env_values = true, help_heading = "MQTT")]
     #[arg(value_name = "PASSWORD", allow_hyphen_values = true)]
     mqtt_password: Option<String>,
 
     /// Delete what was stored longer ago than this, such as 30d [default: keep all]
-    #[arg(
-        long,
-        env = "CHRONOLOC_RETAIN_AGE",
-        value_name = "TIME",
-        help_heading = "History"
-    )]
+    #[arg(long, env = "CHRONOLOC_RETAIN_AGE")]
+    #[arg(value_name = "TIME", help_heading = "History")]
     retain_age: Option<String>,
     /// Delete the oldest history above this size, such as 10GB [default: keep all]
-    #[arg(
-        long,
-        env = "CHRONOLOC_RETAIN_SIZE",
-        value_name = "SIZE",
-        help_heading = "History"
-    )]
+    #[arg(long, env = "CHRONOLOC_RETAIN_SIZE")]
+    #[arg(value_name = "SIZE", help_heading = "History")]
     retain_size: Option<ByteSize>,
     /// Least time between a network's stored live estimates [default: 1s]
-    #[arg(
-        long,
-        env = "CHRONOLOC_ESTIMATE_INTERVAL",
-        value_name = "TIME",
-        help_heading = "History"
-    )]
+    #[arg(long, env = "CHRONOLOC_ESTIMATE_INTERVAL")]
+    #[arg(value_name = "TIME", help_heading = "History")]
     estimate_interval: Option<String>,
 
     /// Size of an upload [default: 32MiB]
-    #[arg(
-        long,
-        env = "CHRONOLOC_MAX_BODY",
-        value_name = "SIZE",
-        help_heading = "Limits"
-    )]
+    #[arg(long, env = "CHRONOLOC_MAX_BODY")]
+    #[arg(value_name = "SIZE", help_heading = "Limits")]
     max_body: Option<ByteSize>,
     /// Networks [default: 1000]
-    #[arg(
-        long,
-        env = "CHRONOLOC_MAX_NETWORKS",
-        value_name = "N",
-        help_heading = "Limits"
-    )]
+    #[arg(long, env = "CHRONOLOC_MAX_NETWORKS")]
+    #[arg(value_name = "N", help_heading = "Limits")]
     max_networks: Option<NonZeroU32>,
     /// Open HTTP connections [default: 1024]
-    #[arg(
-        long,
-        env = "CHRONOLOC_MAX_CONNECTIONS",
-        value_name = "N",
-        help_heading = "Limits"
-    )]
+    #[arg(long, env = "CHRONOLOC_MAX_CONNECTIONS")]
+    #[arg(value_name = "N", help_heading = "Limits")]
     max_connections: Option<NonZeroU32>,
     /// Open WebSockets [default: 4096]
-    #[arg(
-        long,
-        env = "CHRONOLOC_MAX_SUBSCRIBERS",
-        value_name = "N",
-        help_heading = "Limits"
-    )]
+    #[arg(long, env = "CHRONOLOC_MAX_SUBSCRIBERS")]
+    #[arg(value_name = "N", help_heading = "Limits")]
     max_subscribers: Option<NonZeroU32>,
     /// Batch jobs at once [default: 2]
-    #[arg(
-        long,
-        env = "CHRONOLOC_MAX_JOBS",
-        value_name = "N",
-        help_heading = "Limits"
-    )]
+    #[arg(long, env = "CHRONOLOC_MAX_JOBS")]
+    #[arg(value_name = "N", help_heading = "Limits")]
     max_jobs: Option<NonZeroU32>,
     /// Receptions in one batch estimate [default: 10000000]
-    #[arg(
-        long,
-        env = "CHRONOLOC_MAX_BATCH_RECEPTIONS",
-        value_name = "N",
-        help_heading = "Limits"
-    )]
+    #[arg(long, env = "CHRONOLOC_MAX_BATCH_RECEPTIONS")]
+    #[arg(value_name = "N", help_heading = "Limits")]
     max_batch_receptions: Option<NonZeroU32>,
     /// Requests a second from one address [default: 20000]
-    #[arg(
-        long,
-        env = "CHRONOLOC_MAX_REQUEST_RATE",
-        value_name = "N",
-        help_heading = "Limits"
-    )]
+    #[arg(long, env = "CHRONOLOC_MAX_REQUEST_RATE")]
+    #[arg(value_name = "N", help_heading = "Limits")]
     max_request_rate: Option<NonZeroU32>,
     /// How long a subscriber may stop reading before it is dropped [default: 10s]
-    #[arg(
-        long,
-        env = "CHRONOLOC_MAX_STALL",
-        value_name = "TIME",
-        help_heading = "Limits"
-    )]
+    #[arg(long, env = "CHRONOLOC_MAX_STALL")]
+    #[arg(value_name = "TIME", help_heading = "Limits")]
     max_stall: Option<String>,
 }
 

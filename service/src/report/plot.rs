@@ -14,6 +14,8 @@ const MARGIN: f64 = 60.0;
 const MOST_HEIGHT: f64 = 640.0;
 /// With more nodes than this, names would hide the layout. Each node keeps its tooltip.
 const NAMED_NODES: usize = 120;
+/// The most unlocatable nodes that the legend names.
+const NAMED_LOST: usize = 10;
 /// The root of the 95th percentile of χ² with two degrees of freedom.
 const SIGMAS_95: f64 = 2.448;
 
@@ -24,6 +26,13 @@ const STYLE: &str = "text{font:13px sans-serif;fill:#1f2933}.title{font-weight:b
     .error{fill:#1565c0;fill-opacity:.12;stroke:#1565c0;stroke-opacity:.5}\
     .node{fill:#1565c0}.anchor{fill:#1f2933}.ambiguous{fill:#b45309}\
     .rival{fill:none;stroke:#b45309;stroke-width:1.5;stroke-dasharray:3 2}";
+
+/// A text's class, and the part of it that lies at its point.
+type Lettering = [&'static str; 2];
+const TITLE: Lettering = ["title", "start"];
+const NAME: Lettering = ["name", "start"];
+const TICK_BELOW: Lettering = ["tick", "middle"];
+const TICK_BESIDE: Lettering = ["tick", "end"];
 
 /// One view: x across, and one other axis up.
 struct View {
@@ -115,13 +124,8 @@ impl View {
             "From above: x across, y up",
             "From the side: x across, z up",
         ][self.up - 1];
-        text(
-            out,
-            "title",
-            [self.x(left), self.top - 12.0],
-            "start",
-            &format!("{title}, in metres"),
-        )?;
+        let title = format!("{title}, in metres");
+        text(out, TITLE, [self.x(left), self.top - 12.0], &title)?;
         // The least of 1, 2 or 5 times a power of ten that keeps lines 50 pixels apart.
         let least = 50.0 / self.pixels_per_m;
         let power = 10f64.powf(least.log10().floor());
@@ -136,35 +140,17 @@ impl View {
                 .map(|n| n as f64 * step)
         };
         let label = |metres: f64| format!("{metres:.*}", (-step.log10().floor()).max(0.0) as usize);
-        for x in ticks(left, right) {
-            line(
-                out,
-                "grid",
-                [self.x(x), self.y(low)],
-                [self.x(x), self.y(high)],
-            )?;
-            text(
-                out,
-                "tick",
-                [self.x(x), self.y(low) + 14.0],
-                "middle",
-                &label(x),
-            )?;
+        let [foot, head] = [low, high].map(|metres| self.y(metres));
+        for metres in ticks(left, right) {
+            let x = self.x(metres);
+            line(out, "grid", [x, foot], [x, head])?;
+            text(out, TICK_BELOW, [x, foot + 14.0], &label(metres))?;
         }
-        for y in ticks(low, high) {
-            line(
-                out,
-                "grid",
-                [self.x(left), self.y(y)],
-                [self.x(right), self.y(y)],
-            )?;
-            text(
-                out,
-                "tick",
-                [self.x(left) - 6.0, self.y(y) + 4.0],
-                "end",
-                &label(y),
-            )?;
+        let [start, end] = [left, right].map(|metres| self.x(metres));
+        for metres in ticks(low, high) {
+            let y = self.y(metres);
+            line(out, "grid", [start, y], [end, y])?;
+            text(out, TICK_BESIDE, [start - 6.0, y + 4.0], &label(metres))?;
         }
         Ok(())
     }
@@ -225,21 +211,9 @@ impl View {
         rival.map(|rival| marker(out, "rival", rival)).transpose()?;
         if is_named {
             let note = if node.stale { " (stale)" } else { "" };
-            text(
-                out,
-                "name",
-                [x + 8.0, y - 8.0],
-                "start",
-                &format!("{}{note}", node.id),
-            )?;
+            text(out, NAME, [x + 8.0, y - 8.0], &format!("{}{note}", node.id))?;
             if let Some([x, y]) = rival {
-                text(
-                    out,
-                    "name",
-                    [x + 8.0, y - 8.0],
-                    "start",
-                    &format!("{}?", node.id),
-                )?;
+                text(out, NAME, [x + 8.0, y - 8.0], &format!("{}?", node.id))?;
             }
         }
         writeln!(out, "</g>")
@@ -276,7 +250,7 @@ fn legend(out: &mut impl Write, estimate: &Estimate, y: f64) -> Result<()> {
             "suspect" | "suggested" => line(out, class, [x - 12.0, y], [x + 12.0, y])?,
             _ => marker(out, class, [x, y])?,
         }
-        text(out, "name", [x + 16.0, y + 4.0], "start", label)?;
+        text(out, NAME, [x + 16.0, y + 4.0], label)?;
         x += 46.0 + 7.0 * label.len() as f64;
     }
     let lost: Vec<_> = estimate
@@ -288,19 +262,12 @@ fn legend(out: &mut impl Write, estimate: &Estimate, y: f64) -> Result<()> {
     if lost.is_empty() {
         return Ok(());
     }
-    let more = if lost.len() > 10 {
-        format!(" and {} more", lost.len() - 10)
-    } else {
-        String::new()
-    };
-    let names = lost[..lost.len().min(10)].join(", ");
-    text(
-        out,
-        "name",
-        [MARGIN - 6.0, y + 30.0],
-        "start",
-        &format!("Unlocatable, so not drawn: {names}{more}"),
-    )
+    let (named, others) = lost.split_at(lost.len().min(NAMED_LOST));
+    let mut note = format!("Unlocatable, so not drawn: {}", named.join(", "));
+    if !others.is_empty() {
+        note += &format!(" and {} more", others.len());
+    }
+    text(out, NAME, [MARGIN - 6.0, y + 30.0], &note)
 }
 
 /// Shape as well as colour tells the kinds apart.
@@ -331,14 +298,8 @@ fn line(out: &mut impl Write, class: &str, [x1, y1]: [f64; 2], [x2, y2]: [f64; 2
     )
 }
 
-fn text(
-    out: &mut impl Write,
-    class: &str,
-    [x, y]: [f64; 2],
-    anchor: &str,
-    words: &str,
-) -> Result<()> {
-    let words = escaped(words);
+fn text(out: &mut impl Write, kind: Lettering, [x, y]: [f64; 2], words: &str) -> Result<()> {
+    let ([class, anchor], words) = (kind, escaped(words));
     writeln!(
         out,
         r#"<text class="{class}" x="{x:.1}" y="{y:.1}" text-anchor="{anchor}">{words}</text>"#
