@@ -23,6 +23,7 @@ import { duration } from "./words.js";
 const POLL_MS = 2000;
 /** Text that changes faster cannot be read. */
 const PANEL_MS = 300;
+const OLD_AXES = "The map's axes have changed. What was stored before that is drawn in the old axes, and so in the wrong place. To redo the tracks, press “Estimate and smooth it” under Tracks.";
 /** @type {Record<string, (site: Site, estimate: Estimate, guide: Guide) => void>} */
 const PANELS = { status: showStatus, nodes: showNodes, links: showLinks, tracks: showTracks, fences: showFences, survey: showSurvey, floor: showFloor, planner: showPlanner };
 /** @type {Record<string, (site: Site) => Tool | undefined>} */
@@ -87,7 +88,7 @@ function render() {
   player.show(shown);
   showPanel(shown);
   const [tool, isPlanning] = [TOOLS[openTab()]?.(shown), openTab() === "planner"];
-  const said = shown.activity || (tone !== "bad" && tool?.hint) || notice;
+  const said = shown.activity || (tone !== "bad" && (!isPlanning && shown.hasOldAxes ? OLD_AXES : tool?.hint)) || notice;
   setMessage(find("#notice"), said);
   find("#notice").hidden = !said;
   find("#site").classList.toggle("stale", !isPlanning && (tone === "bad" || word === "Not live"));

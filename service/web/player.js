@@ -4,7 +4,7 @@
 
 import { json, route } from "./api.js";
 import { causeOf, field, find, setText } from "./dom.js";
-import { Tracks, UNTIMED_ROUND_MS, spanQuery, timeOf } from "./tracks.js";
+import { Tracks, UNTIMED_ROUND_MS, axesDiffer, spanQuery, timeOf } from "./tracks.js";
 import { clockTime } from "./words.js";
 
 const STEPS = 1000;
@@ -96,7 +96,7 @@ export class Player {
     }
   }
 
-  /** Finds where the rounds begin, and smooths a recording that has not been. @param {Site} site @param {Estimate} latest */
+  /** Finds where the rounds begin, and smooths a recording that has not been, or was in other axes. @param {Site} site @param {Estimate} latest */
   async #open(site, latest) {
     if (latest.time) {
       const { rounds } = await json(route(site.name, "/rounds?from=1970-01-01T00:00:00Z&limit=1"));
@@ -104,7 +104,7 @@ export class Player {
     }
     if (!site.isRecording) return;
     const { estimates } = await json(route(site.name, "/estimates?kind=batch&order=desc&limit=5"));
-    if (!estimates.some((/** @type {Estimate} */ batch) => batch.last_round >= latest.last_round)) await site.smooth();
+    if (!estimates.some((/** @type {Estimate} */ batch) => batch.last_round >= latest.last_round && !axesDiffer(batch, latest))) await site.smooth();
   }
 
   /** @param {Site} site @param {number} fromMs */
@@ -113,7 +113,10 @@ export class Player {
     site.stored = undefined;
     if (kind === "replayed") site.activity = waiting;
     site.changed();
-    site.stored = await Tracks.load(site.name, kind, [Math.max(site.spanMs[0], fromMs), site.spanMs[1]]);
+    const tracks = await Tracks.load(site.name, kind, [Math.max(site.spanMs[0], fromMs), site.spanMs[1]]);
+    if (kind === "replayed") tracks.madeWith = site.latest;
+    else if (tracks.count) await tracks.findAxes(site.name, kind);
+    site.stored = tracks;
     if (site.activity === waiting) site.activity = "";
   }
 

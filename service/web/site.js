@@ -4,7 +4,7 @@
 import { follow, ifAny, json, route } from "./api.js";
 import { causeOf } from "./dom.js";
 import { FloorPlan } from "./floor-plan.js";
-import { Tracks, timeOf } from "./tracks.js";
+import { Tracks, axesDiffer, timeOf } from "./tracks.js";
 import { naturalOrder } from "./words.js";
 
 const SAMPLE_MS = 500;
@@ -85,6 +85,11 @@ export class Site {
     return this.isRecording || this.isHistory ? this.stored : this.recent;
   }
 
+  /** Whether the boards or the tracks that are shown were stored before the map's axes changed. */
+  get hasOldAxes() {
+    return [this.held, this.tracks?.madeWith].some((old) => axesDiffer(old, this.latest));
+  }
+
   get trailS() {
     return this.choices.trailS ?? (this.isRecording ? Infinity : 10);
   }
@@ -139,6 +144,7 @@ export class Site {
     if (!last || Math.abs(timeOf(estimate) - timeOf(last)) >= SAMPLE_MS) this.samples.push(estimate);
     const most = Math.min(MOST_SAMPLES, MOST_ITEMS / (estimate.nodes.length + estimate.links.length));
     this.samples.splice(0, this.samples.length - most);
+    if (axesDiffer(this.recent.madeWith, estimate)) this.recent = new Tracks();
     this.recent.follow(estimate);
     this.changed();
   }

@@ -8,9 +8,29 @@ import { sigmaM } from "./words.js";
 export const UNTIMED_ROUND_MS = 100;
 /** Bounds the memory. A longer span is loaded a part at a time. */
 const MOST_POINTS = 200_000;
+/** A smaller shift of a board is the estimate settling, and not a change of axes. */
+const LEAST_SHIFT_M = 0.3;
 
 /** Milliseconds. @param {Estimate} estimate */
 export const timeOf = (estimate) => (estimate.time ? Date.parse(estimate.time) : UNTIMED_ROUND_MS * estimate.last_round);
+
+/**
+ * Whether at least half of the still boards are clearly elsewhere, as after the map was anchored, turned or mirrored.
+ * @param {Estimate | undefined} one @param {Estimate | undefined} other
+ */
+export function axesDiffer(one, other) {
+  const before = new Map(one?.nodes.map((node) => [node.id, node]));
+  const shifted = (other?.nodes ?? []).flatMap(({ id, mobile, position, covariance }) => {
+    const old = before.get(id);
+    if (mobile || !position || !old?.position) return [];
+    const sigma = (/** @type {number} */ axis) => Math.sqrt((covariance?.[axis]?.[axis] ?? 0) + (old.covariance?.[axis]?.[axis] ?? 0));
+    return [old.position.some((m, axis) => Math.abs(m - (position[axis] ?? m)) > LEAST_SHIFT_M + 3 * sigma(axis))];
+  });
+  return shifted.length > 0 && shifted.filter(Boolean).length >= shifted.length / 2;
+}
+
+/** @param {Estimate} estimate */
+const placesAMover = ({ nodes }) => nodes.some((node) => node.mobile && node.position);
 
 /** The query for a span, with an open end left out. @param {number[]} spanMs @returns {Record<string, string>} */
 export function spanQuery([fromMs, toMs]) {
@@ -42,6 +62,7 @@ export class Tracks {
   coveredMs = [-Infinity, Infinity];
   count = 0;
   /** Two corners of a box round the located points. @type {number[][]} */ extent = [];
+  /** An estimate in the axes of the points. @type {Estimate | undefined} */ madeWith;
 
   /** @param {string} network @param {string} kind @param {number[]} spanMs */
   static async load(network, kind, spanMs) {
@@ -56,6 +77,14 @@ export class Tracks {
       if (tracks.count >= MOST_POINTS) return Object.assign(tracks, { coveredMs: [spanMs[0], times.at(-1)] });
       query.cursor = page.next_cursor;
     }
+  }
+
+  /** Finds the estimate behind stored points: the newest batch, or the live one at which they begin. @param {string} network @param {string} kind */
+  async findAxes(network, kind) {
+    const firsts = [...this.byId.values()].map((points) => points.find((point) => point.position));
+    const fromMs = Math.min(...firsts.map((point) => (point?.time ? point.ms : Infinity)));
+    const query = kind === "smoothed" ? "kind=batch&order=desc" : `kind=live&${new URLSearchParams(spanQuery([fromMs, Infinity]))}`;
+    this.madeWith = (await json(route(network, `/estimates?limit=5&${query}`))).estimates.find(placesAMover);
   }
 
   /** Returns the point's time. @param {TrackPoint} point @param {number | undefined} ms */
@@ -75,6 +104,7 @@ export class Tracks {
   /** Adds a live estimate's points, and forgets the oldest. @param {Estimate} estimate */
   follow(estimate) {
     const ms = timeOf(estimate);
+    if (placesAMover(estimate)) this.madeWith = estimate;
     const moving = [...estimate.nodes.filter((node) => node.mobile), ...(estimate.bodies ?? []).map((body) => ({ ...body, body: true }))];
     for (const own of moving) {
       const points = this.byId.get(own.id) ?? [];

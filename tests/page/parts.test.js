@@ -5,6 +5,7 @@ import { test } from "node:test";
 import { apart, bestMotion, chained, inverse, moved } from "../../service/web/motion.js";
 import { cellsOf, placeCells } from "../../service/web/paste.js";
 import { lengths } from "../../service/web/tables.js";
+import { axesDiffer } from "../../service/web/tracks.js";
 
 test("a motion is found again from the points that it moved, and undone", () => {
   const points = [[0, 0], [7, 1], [2, 5], [-3, 4]];
@@ -39,4 +40,14 @@ test("a link's length lacks the antenna delay, however much of it is stated", ()
   for (const [description, unstatedNs] of [[{}, 510], [{ antenna_delay_ns: 490 }, 20], [{ nodes: { B: { antenna_delay_ns: 400 } } }, 260]]) {
     assert.equal(lengths({ description }, estimate)({ a: "A", b: "B", range_m: 7 + 0.2997 * unstatedNs }).toFixed(2), "7.00");
   }
+});
+
+test("axes differ when the boards move together, and not when one moves or all are in doubt", () => {
+  const points = [[0, 0], [7, 1], [2, 5], [-3, 4]];
+  const map = (positions, variance = 0.01) => ({ nodes: positions.map((position, id) => ({ id, position, covariance: [[variance, 0], [0, variance]] })) });
+  for (const motion of [{ turnRad: 1 }, { mirrored: true }, { shift: [0, 1] }]) {
+    const images = points.map((point) => moved({ mirrored: false, turnRad: 0, shift: [0, 0], ...motion }, point));
+    assert.ok(axesDiffer(map(points), map(images)) && !axesDiffer(map(points, 100), map(images)));
+  }
+  for (const other of [map(points.with(1, [9, 9])), map([null, null]), undefined]) assert.ok(!axesDiffer(other, map(points)));
 });

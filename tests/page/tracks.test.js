@@ -52,6 +52,19 @@ test("rounds with no times play too", async (t) => {
   await page.sees("#shown-time", "round 51");
 });
 
+test("history from before a change of axes is said to be so", async (t) => {
+  const service = await start(t, "demo");
+  const page = await visit(t, service);
+  await page.sees("#verdict", "11 of 12");
+  await page.waitForTimeout(3000);
+  await page.locator("#scrubber").fill("500");
+  await page.sees("#notice", "This is an earlier time");
+  await service.send("POST", "demo/axes", JSON.stringify({ turn_deg: 90 }));
+  await page.sees("#notice", "axes have changed");
+  await page.button("Latest");
+  await page.locator("#notice").waitFor({ state: "hidden" });
+});
+
 test("fences are drawn, report a tag that enters, and are removed", async (t) => {
   const service = await start(t, "demo");
   const page = await visit(t, service);
