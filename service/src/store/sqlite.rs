@@ -3,7 +3,7 @@
 
 use std::{
     fs::{File, TryLockError},
-    io::ErrorKind,
+    io::{self, ErrorKind, Read},
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     time::Duration,
@@ -19,8 +19,9 @@ use sqlx::{
 use super::{connection::Pool, migrations};
 
 const READERS: u32 = 4;
-/// The write-ahead log is cut back to this after a burst.
-const LOG_BYTES: &str = "8388608";
+/// The write-ahead log's length, to which it is cut back after a burst. SQLite starts the log over
+/// at about half of this.
+const LOG_BYTES: u64 = 8 << 20;
 
 /// Opens or creates the database, and brings its tables up to date. Gives the pool that writes, the
 /// one that reads, and the lock.
@@ -36,9 +37,12 @@ pub(super) async fn open(path: &Path) -> anyhow::Result<(Pool, Pool, File)> {
         .clone()
         .create_if_missing(true)
         .synchronous(SqliteSynchronous::Full)
-        .pragma("journal_size_limit", LOG_BYTES);
+        .pragma("journal_size_limit", LOG_BYTES.to_string());
     let write = pool(1).connect_with(writing).await?;
     migrate(&write).await?;
+    if let Err(error) = lay_out_log(&beside(&real, "-wal")) {
+        tracing::debug!(%error, "cannot lay out the write-ahead log");
+    }
     let read = pool(READERS).connect_lazy_with(options.read_only(true));
     Ok((Pool::Sqlite(write), Pool::Sqlite(read), lock))
 }
@@ -56,6 +60,16 @@ fn beside(database: &Path, ending: &str) -> PathBuf {
     let mut path = database.as_os_str().to_owned();
     path.push(ending);
     path.into()
+}
+
+/// Gives the log its full length at once. A sync that needs new blocks waits for the file system's
+/// journal, which can take 100 ms, and one that overwrites does not. SQLite ignores the zeros, as it
+/// does whatever follows the last valid frame.
+fn lay_out_log(path: &Path) -> io::Result<()> {
+    let log = File::options().append(true).open(path)?;
+    let missing = LOG_BYTES.saturating_sub(log.metadata()?.len());
+    io::copy(&mut io::repeat(0).take(missing), &mut &log)?;
+    log.sync_all()
 }
 
 /// SQLite would say only "unable to open database file", or fail at the first write.
@@ -125,5 +139,23 @@ mod tests {
         let version: Vec<u32> = version.split('.').map(|n| n.parse().unwrap()).collect();
         assert!(version >= vec![3, 51, 3], "{version:?}");
         assert_eq!((journal.as_str(), synchronous, vacuum), ("wal", 2, 2));
+    }
+
+    #[tokio::test]
+    async fn commits_do_not_lengthen_the_log_and_are_read_back_from_it() {
+        let folder = tempfile::tempdir().unwrap();
+        let [path, copy] = ["a.db", "b.db"].map(|name| folder.path().join(name));
+        let (write, ..) = open(&path).await.unwrap();
+        for query in ["CREATE TABLE t (n)", "INSERT INTO t VALUES (7)"] {
+            sql(query).execute(&write).await.unwrap();
+            assert_eq!(beside(&path, "-wal").metadata().unwrap().len(), LOG_BYTES);
+        }
+        // As a kill would leave them.
+        for ending in ["", "-wal"] {
+            std::fs::copy(beside(&path, ending), beside(&copy, ending)).unwrap();
+        }
+        let (_write, read, _lock) = open(&copy).await.unwrap();
+        let (n,): (i64,) = sql("SELECT n FROM t").one(&read).await.unwrap();
+        assert_eq!(n, 7);
     }
 }
