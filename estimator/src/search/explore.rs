@@ -9,6 +9,9 @@ use crate::{
 const MOST_UNFOLDINGS: usize = 60;
 /// Where more nodes than one in this many have a link that reads wrong, obstacles are the cause.
 const SUSPECT_ONE_IN: usize = 16;
+/// The end of an unexplained link gets the work of this many weak nodes, since it shows a fold and
+/// they only allow one.
+const SUSPECT_WORTH: usize = 8;
 
 impl Search<'_> {
     /// Nodes with few links to spare, in a network where not all hear all.
@@ -34,24 +37,17 @@ impl Search<'_> {
     }
 
     pub(super) fn explore(&mut self, budget: usize) {
-        // Many weak nodes get more work each, since they can fold together.
-        let weak = if self.is_solved() {
-            self.weak_vertices()
-        } else {
-            self.suspect_vertices()
+        let was_solved = self.is_solved();
+        let (doubtful, worth) = match was_solved {
+            true => (self.weak_vertices(), 1),
+            false => (self.suspect_vertices(), SUSPECT_WORTH),
         };
-        let (count, was_solved) = (
-            if self.is_solved() {
-                weak.len()
-            } else {
-                8 * weak.len()
-            },
-            self.is_solved(),
-        );
+        // Many weak nodes get more work each, since they can fold together.
+        let count = worth * doubtful.len();
         let allowed = (2 * budget).min(WORK_PER_WEAK_NODE * count * count.max(4) / 4);
         let end = self.solver.work.get() + allowed;
         for turn in (0..count * count.clamp(8, 24)).take_while(|_| self.solver.work.get() < end) {
-            self.try_around(weak[turn % weak.len()], turn, 6);
+            self.try_around(doubtful[turn % doubtful.len()], turn, 6);
             if !was_solved && self.is_solved() {
                 return self.explore(budget / 2);
             }
