@@ -160,38 +160,38 @@ impl Worker {
         self.tracker = Some(tracker);
 
         if let Some(estimate) = estimate {
-            if !self.hub.holds(&self.site, self.lease).await {
-                self.ended.cancel();
-                return Ok(());
-            }
-            self.hub
-                .counters
-                .live_seconds
-                .observe(estimate.estimate.solver.seconds);
-            if version.revision != self.site.estimated.borrow().revision {
-                self.site.recount(&estimate);
-            }
-            // A new description estimates the same round again, and that is no new point.
-            if version.last_round > self.site.estimated.borrow().last_round {
-                let points: Vec<_> = estimate.estimate.track_points().collect();
-                if let Some(points) = NewPoints::new(&points) {
-                    self.site.tracks.add(points);
-                }
-            }
-            // A batch estimate of the same rounds may have come first.
-            let is_news = |latest: Arc<Published>| {
-                latest.version() < version || (is_revised && !latest.stored)
-            };
-            if self.site.latest().is_none_or(is_news) {
-                self.site.publish(Arc::new(estimate));
-            }
-            self.fences
-                .look(&self.hub.store, &self.site, self.lease)
-                .await;
-            self.site.estimated.send_replace(version);
-            self.published_at = Instant::now();
+            self.publish(estimate, is_revised).await;
         }
         Ok(())
+    }
+
+    /// `is_revised` says that no round is new, and that a search has ended since the last estimate.
+    async fn publish(&mut self, estimate: Published, is_revised: bool) {
+        let (hub, site, version) = (&self.hub, &self.site, estimate.version());
+        if !hub.holds(site, self.lease).await {
+            return self.ended.cancel();
+        }
+        let (seconds, before) = (estimate.estimate.solver.seconds, *site.estimated.borrow());
+        hub.counters.live_seconds.observe(seconds);
+        if version.revision != before.revision {
+            site.recount(&estimate);
+        }
+        // A new description estimates the same round again, and that is no new point.
+        if version.last_round > before.last_round {
+            let points: Vec<_> = estimate.estimate.track_points().collect();
+            if let Some(points) = NewPoints::new(&points) {
+                site.tracks.add(points);
+            }
+        }
+        // A batch estimate of the same rounds may have come first.
+        let is_news =
+            |latest: Arc<Published>| latest.version() < version || (is_revised && !latest.stored);
+        if site.latest().is_none_or(is_news) {
+            site.publish(Arc::new(estimate));
+        }
+        self.fences.look(&hub.store, site, self.lease).await;
+        site.estimated.send_replace(version);
+        self.published_at = Instant::now();
     }
 
     /// A new tracker in the frame of the latest estimate, set to replay the newest rounds.
