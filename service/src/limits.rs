@@ -14,6 +14,8 @@ pub const BRIDGES: usize = 64;
 pub const DOCUMENT_BYTES: usize = 4 << 20;
 /// Bodies of the greatest size that may be in memory at once.
 pub const FULL_BODIES: usize = 8;
+/// A bridge's report. Each scrape of the metrics reads every one, so they are kept small.
+pub const REPORT_BYTES: usize = 256 << 10;
 /// How long a request's head may take to arrive, and a connection may idle.
 pub const HEAD_TIME: Duration = Duration::from_secs(30);
 /// How long a body may pause.

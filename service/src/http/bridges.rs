@@ -14,10 +14,7 @@ use super::{
     body::{self, Body},
     params::{Existing, Id, Name},
 };
-use crate::live::Bridge;
-
-/// Each scrape of the metrics reads every report, so they are kept small.
-const REPORT_BYTES: usize = 256 << 10;
+use crate::{limits, live::Bridge};
 
 /// The bridges that have reported, and were not deleted since.
 #[derive(Serialize, ToSchema)]
@@ -51,7 +48,7 @@ pub async fn put_bridge(
     Id(id): Id,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let mut body = Body::read(&app, request, REPORT_BYTES).await?;
+    let mut body = Body::read(&app, request, limits::REPORT_BYTES).await?;
     let health = body.parse(body::json).await?;
     let hub = app.hub.clone();
     let note = async move {

@@ -90,7 +90,7 @@ impl App {
             rate: rate::RateLimit::new(limits.request_rate),
             subscribers: Arc::new(Semaphore::new(limits.subscribers)),
             body_kib: Arc::new(Semaphore::new(
-                limits::FULL_BODIES * (limits.body_bytes / 1024),
+                (limits::FULL_BODIES * limits.body_bytes).max(limits::REPORT_BYTES) / 1024,
             )),
         }
     }
