@@ -30,7 +30,7 @@ channels:
     address: /v1/networks/{network}/stream
     description: >-
       The latest estimate at once, then each new one. The client sends nothing. The service closes
-      with 1000 when the network is deleted, 1001 when it stops and 1009 on a message over 1,024
+      with 1000 when the network is deleted or renamed, 1001 when it stops and 1009 on a message over 1,024
       bytes, and drops a client that holds up a message for 10 s.
     servers: [{ $ref: "#/servers/service" }]
     parameters:

@@ -119,7 +119,10 @@ fn it_says_why_it_closes() {
     };
     let [deleted, stopped] = ["lab", "other"].map(|name| service.stream(name, "").unwrap());
     service.send("DELETE", "/v1/networks/lab", "", "").ok();
-    assert_eq!(reason(deleted), (1000, "the network was deleted".into()));
+    assert_eq!(
+        reason(deleted),
+        (1000, "the network was deleted or renamed".into())
+    );
     service.stop();
     assert_eq!(reason(stopped), (1001, "the service is stopping".into()));
 }

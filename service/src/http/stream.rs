@@ -182,7 +182,7 @@ impl Subscriber {
         let (code, reason) = tokio::select! {
             biased;
             () = stop.cancelled() => (close_code::AWAY, "the service is stopping"),
-            () = closed.cancelled() => (close_code::NORMAL, "the network was deleted"),
+            () = closed.cancelled() => (close_code::NORMAL, "the network was deleted or renamed"),
             () = given_up => (close_code::AWAY, "another replica is taking the network"),
             fault = self.relay() => match fault {
                 Some(fault) => fault,
