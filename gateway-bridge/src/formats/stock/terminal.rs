@@ -108,12 +108,14 @@ impl Logged {
         }
     }
 
+    /// `None` before 1970, since the service takes no such round.
     fn new(since: Since, seconds: i64, fraction: &str) -> Option<Self> {
         let resolution_ns = 10i64.pow(9 - fraction.len() as u32);
         let part_ns = fraction.parse().unwrap_or(0) * resolution_ns;
-        Some(Self {
+        let ns = seconds.checked_mul(SECOND)?.checked_add(part_ns)?;
+        (ns >= 0).then_some(Self {
             since,
-            ns: seconds.checked_mul(SECOND)?.checked_add(part_ns)?,
+            ns,
             resolution_ns,
         })
     }
@@ -153,6 +155,13 @@ mod tests {
             assert_eq!(found, Some((since, ms)), "{prefix}");
         }
         for prefix in ["", "dwm> ", "17 ", "COM3: ", "2.74 ", "1.000,2.00,AN"] {
+            assert_eq!(Logged::find(prefix), None, "{prefix}");
+        }
+    }
+
+    #[test]
+    fn a_date_before_1970_is_no_time() {
+        for prefix in ["[1969-12-31 19:00:05] ", "1970-01-01T00:00:05+01:00 "] {
             assert_eq!(Logged::find(prefix), None, "{prefix}");
         }
     }
