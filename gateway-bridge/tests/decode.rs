@@ -49,13 +49,19 @@ impl Read for Dribble<'_> {
     }
 }
 
-/// Five numbered boards and a sniffer, whose counters are about to wrap.
-fn scene() -> Scene {
-    let mut scene = Scene::room(1, 5, 3);
+/// Numbered boards and a sniffer.
+fn sniffed_room(boards: usize) -> Scene {
+    let mut scene = Scene::room(1, boards, 3);
     (0..)
         .zip(&mut scene.boards)
         .for_each(|(number, board)| board.id = NodeId::from(number));
     scene.add_board("sniffer", [5.0; 3]).role = Role::Listener;
+    scene
+}
+
+/// Five such boards, whose counters are about to wrap.
+fn scene() -> Scene {
+    let mut scene = sniffed_room(5);
     scene
         .boards
         .iter_mut()
@@ -291,6 +297,12 @@ fn tdoa2_frames_give_their_stamps() {
 }
 
 #[test]
+fn a_round_of_no_ranges_is_a_round_and_other_json_is_not() {
+    let (rounds, summary) = decoded(&b"{\"ranges\":[]}\n{\"battery\":93}\n"[..]);
+    assert_eq!((rounds, summary.bad_frames), (vec![Round::default()], 1));
+}
+
+#[test]
 fn a_late_report_is_not_lost() {
     let mut scene = scene();
     // The last board reports its receptions of the others only in the next round, a second later.
@@ -317,11 +329,7 @@ fn a_wrong_checksum_is_named_with_its_line() {
 
 #[test]
 fn above_nine_anchors_every_link_is_reported_both_ways_in_time() {
-    let mut scene = Scene::room(1, 14, 3);
-    (0..)
-        .zip(&mut scene.boards)
-        .for_each(|(number, board)| board.id = NodeId::from(number));
-    scene.add_board("sniffer", [5.0; 3]).role = Role::Listener;
+    let scene = sniffed_room(14);
     let links = |count: usize| {
         let found = stamps(&decoded(&binary_frames(&scene.rounds(count)).concat()[..]).0);
         let pairs = found.into_iter().flat_map(|((sender, _), heard)| {

@@ -16,10 +16,6 @@ pub(super) fn parse(line: &[u8]) -> Parsed {
     })
 }
 
-fn holds(line: &[u8], word: &[u8]) -> bool {
-    line.windows(word.len()).any(|part| part == word)
-}
-
 fn read(line: &[u8]) -> Result<Frame, String> {
     // The file reader would take other encodings too, but on a serial line they mean damage.
     if !line.starts_with(b"{") || str::from_utf8(line).is_err() {
@@ -27,10 +23,6 @@ fn read(line: &[u8]) -> Result<Frame, String> {
     }
     let mut rounds = read_rounds_as(RoundFormat::Json, line).map_err(|error| error.to_string())?;
     match (rounds.pop(), rounds.is_empty()) {
-        // Every key of a round may be left out, so any other board's JSON would pass for one.
-        (Some(round), true) if round.nodes().next().is_none() && !holds(line, b"\"messages\"") => {
-            Err("a JSON object with neither messages nor ranges".into())
-        }
         (Some(round), true) => Ok(Frame::Round(round)),
         _ => Err("not exactly one round".into()),
     }
