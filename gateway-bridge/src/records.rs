@@ -8,7 +8,7 @@ use std::io::{self, Read};
 
 /// `FF` and `C0` never occur in UTF-8, so no spooled round holds the marker.
 const MARKER: [u8; 4] = [0xFF, 0xC0, b'C', b'L'];
-pub(crate) const HEADER_BYTES: usize = 12;
+const HEADER_BYTES: usize = 12;
 pub(crate) const MAX_PAYLOAD_BYTES: usize = 4 << 20;
 
 fn checksum(length: &[u8], payload: &[u8]) -> [u8; 4] {

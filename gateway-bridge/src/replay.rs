@@ -135,14 +135,11 @@ impl BoardTime {
             .or_insert((ticks, self.now_ns));
         let step_ns = ticks_to_ns(span_40(*last, ticks));
         // A long step back is a restart.
-        (*last, *last_ns) = (
-            ticks,
-            if step_ns < -SECOND {
-                self.now_ns
-            } else {
-                *last_ns + step_ns
-            },
-        );
+        *last_ns = match step_ns < -SECOND {
+            true => self.now_ns,
+            false => *last_ns + step_ns,
+        };
+        *last = ticks;
         self.now_ns = self.now_ns.max(*last_ns);
     }
 }

@@ -7,6 +7,10 @@ const TICK_HZ: i128 = 63_897_600_000;
 pub(crate) const WRAP_40: i64 = 1 << 40;
 pub(crate) const MS: i64 = 1_000_000;
 pub(crate) const SECOND: i64 = 1_000 * MS;
+/// USB and the scheduler usually delay a frame by less than this.
+const USUAL_LAG_NS: i64 = 20 * MS;
+/// Frames that were held up come in one burst, so a lag that outlasts this is the prediction's fault.
+const LONGEST_BURST_NS: i64 = 50 * MS;
 
 pub(crate) const fn ticks_to_ns(ticks: i64) -> i64 {
     (ticks as i128 * SECOND as i128 / TICK_HZ) as i64
@@ -102,13 +106,12 @@ impl Timeline {
     }
 
     fn earlier_of(&mut self, predicted_ns: i64, arrived_ns: i64) -> i64 {
-        if arrived_ns.saturating_sub(predicted_ns) < 20 * MS {
+        if arrived_ns.saturating_sub(predicted_ns) < USUAL_LAG_NS {
             self.lagging_since_ns = None;
             return predicted_ns.min(arrived_ns);
         }
-        // Frames that were held up come in one burst. A lag that lasts is the prediction's fault.
         let since_ns = *self.lagging_since_ns.get_or_insert(arrived_ns);
-        if arrived_ns - since_ns > 50 * MS {
+        if arrived_ns - since_ns > LONGEST_BURST_NS {
             self.lagging_since_ns = None;
             return arrived_ns;
         }

@@ -82,13 +82,8 @@ pub fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     let _ = writeln!(io::stderr(), "error: {error:#}");
-    ExitCode::from(
-        if matches!(error.downcast_ref(), Some(StartError::Setting(_))) {
-            2
-        } else {
-            1
-        },
-    )
+    let is_setting = matches!(error.downcast_ref(), Some(StartError::Setting(_)));
+    ExitCode::from(if is_setting { 2 } else { 1 })
 }
 
 fn generate(what: Generate) -> io::Result<()> {

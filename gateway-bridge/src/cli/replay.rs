@@ -47,11 +47,9 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     for number in 1..=ports {
         let board = match args.link.clone().map(PathBuf::into_os_string) {
             Some(mut link) => {
-                link.push(if number > 1 {
-                    format!("-{number}")
-                } else {
-                    String::new()
-                });
+                if number > 1 {
+                    link.push(format!("-{number}"));
+                }
                 VirtualBoard::open_at(&link)
                     .with_context(|| format!("cannot make the link {}", link.display()))?
             }

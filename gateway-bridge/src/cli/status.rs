@@ -19,11 +19,9 @@ impl Status {
     pub fn start(as_json: bool) -> Self {
         let is_redrawn = stderr().is_terminal() && !as_json;
         let writer = move || {
-            let _ = stderr().write_all(if is_redrawn {
-                ERASE_LINE.as_bytes()
-            } else {
-                b""
-            });
+            if is_redrawn {
+                let _ = stderr().write_all(ERASE_LINE.as_bytes());
+            }
             stderr()
         };
         let log = fmt()

@@ -15,12 +15,13 @@ use std::fmt;
 
 use advice::Advice;
 use chronoloc_api::Round;
+use clap::ValueEnum;
 pub use decoding::Decoding;
 pub(crate) use reader::PortReader;
 use stock::TextFramer;
 
 /// What a board prints.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Format {
@@ -79,18 +80,8 @@ impl Format {
 
 impl fmt::Display for Format {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Bitcraze => "bitcraze",
-            Self::SwarmRanging => "swarm-ranging",
-            Self::Lines => "lines",
-            Self::Jsonl => "jsonl",
-            Self::Pans => "pans",
-            Self::Trek => "trek",
-            Self::Mauwb => "mauwb",
-            Self::ArduinoDw1000 => "arduino-dw1000",
-            Self::QorvoCli => "qorvo-cli",
-            Self::Linktrack => "linktrack",
-        })
+        let value = self.to_possible_value().ok_or(fmt::Error)?;
+        f.pad(value.get_name())
     }
 }
 

@@ -165,14 +165,11 @@ fn trusted(settings: &Settings) -> Result<RootCertStore, StartError> {
     if let Some(path) = &settings.ca_certificate {
         let failed = |error| StartError::File(path.clone(), error);
         let pem = std::fs::read(path).map_err(failed)?;
-        if roots
-            .add_parsable_certificates(CertificateDer::pem_slice_iter(&pem).flatten())
-            .0
-            == 0
-        {
-            return Err(failed(io::Error::other(
-                "it holds no certificate in PEM form",
-            )));
+        let certificates = CertificateDer::pem_slice_iter(&pem).flatten();
+        let (added, _) = roots.add_parsable_certificates(certificates);
+        if added == 0 {
+            let cause = "it holds no certificate in PEM form";
+            return Err(failed(io::Error::other(cause)));
         }
     }
     Ok(roots)

@@ -58,8 +58,8 @@ impl<'a> Intake<'a> {
             recording::open_to_append(path).map_err(|error| StartError::File(path.clone(), error))
         };
         let recording = settings.record.as_ref().map(open).transpose()?;
-        let ((sender, events), mut readers, mut ports) =
-            (mpsc::channel(256), JoinSet::new(), Vec::new());
+        let (sender, events) = mpsc::channel(256);
+        let (mut readers, mut ports) = (JoinSet::new(), Vec::new());
         let names = Arc::new(Names::new(LINKS.as_ref(), &settings.ports));
         for (index, path) in settings.ports.iter().enumerate() {
             let (to_port, commands) = mpsc::channel(4);
@@ -88,12 +88,8 @@ impl<'a> Intake<'a> {
             counts: VecDeque::new(),
             heard: BTreeMap::new(),
         };
-        intake.record(
-            Kind::Started,
-            settings.ports.len() - 1,
-            intake.arrival(intake.start),
-            &[],
-        );
+        let last_port = settings.ports.len() - 1;
+        intake.record(Kind::Started, last_port, intake.arrival(intake.start), &[]);
         Ok(intake)
     }
 
@@ -173,23 +169,18 @@ impl<'a> Intake<'a> {
     }
 
     fn record(&mut self, kind: Kind, port: usize, arrival: Arrival, bytes: &[u8]) {
-        if let Some(file) = &mut self.recording {
-            let written = file.write_all(
-                &Entry {
-                    kind,
-                    port: port as u8,
-                    arrival,
-                    bytes,
-                }
-                .encode(),
-            );
-            note_problem(
-                &mut self.recording_problem,
-                written
-                    .err()
-                    .map(|error| format!("cannot add to the recording: {error}")),
-            );
-        }
+        let Some(file) = &mut self.recording else {
+            return;
+        };
+        let entry = Entry {
+            kind,
+            port: port as u8,
+            arrival,
+            bytes,
+        };
+        let error = file.write_all(&entry.encode()).err();
+        let problem = error.map(|error| format!("cannot add to the recording: {error}"));
+        note_problem(&mut self.recording_problem, problem);
     }
 
     fn spool_rounds(&mut self) {
@@ -213,10 +204,8 @@ impl<'a> Intake<'a> {
             .drain(..self.counts.len().saturating_sub(RATE_SECONDS + 1));
         let mut health = BridgeHealth::default();
         health.version = env!("CARGO_PKG_VERSION").into();
-        (health.uptime_s, health.report_interval_s) = (
-            self.start.elapsed().as_secs_f64(),
-            REPORT_INTERVAL.as_secs_f64(),
-        );
+        health.uptime_s = self.start.elapsed().as_secs_f64();
+        health.report_interval_s = REPORT_INTERVAL.as_secs_f64();
         health.ports = (self.ports.iter_mut().enumerate())
             .map(|(index, link)| link.report(self.pipeline.reader(index), self.start.elapsed()))
             .collect();
@@ -226,8 +215,8 @@ impl<'a> Intake<'a> {
         health.bad_frames = health.ports.iter().map(|port| port.bad_frames).sum();
         let spool = self.shared.spool();
         (health.backlog_rounds, health.backlog_bytes) = spool.backlog();
-        (health.refused_rounds, health.dropped_rounds) =
-            (spool.refused_rounds, spool.dropped_rounds);
+        health.refused_rounds = spool.refused_rounds;
+        health.dropped_rounds = spool.dropped_rounds;
         health.problem = spool
             .problem
             .clone()

@@ -33,7 +33,8 @@ struct Connection {
     active: Duration,
     has_frames: bool,
     /// How often a sniffer has been asked for binary output, and when last.
-    asked: (u32, Option<Duration>),
+    asks: u32,
+    asked: Option<Duration>,
     starter: Option<Starter>,
     trial: Trial,
     /// How many speeds have failed. It is `None` where the speed is stated.
@@ -89,12 +90,13 @@ impl Link {
         (connection.active, connection.has_frames) = (now, true);
         self.health.frames += found.frames;
         self.health.state = PortState::Reading;
-        let (asks, last) = connection.asked;
+        let last = connection.asked;
         let is_due = last.is_none_or(|last| now.saturating_sub(last) > Duration::from_secs(1));
         if !found.sniffer_text {
-            connection.asked.0 = 0;
-        } else if asks < MOST_ASKS && is_due {
-            connection.asked = (asks + 1, Some(now));
+            connection.asks = 0;
+        } else if connection.asks < MOST_ASKS && is_due {
+            connection.asks += 1;
+            connection.asked = Some(now);
             // Any other byte can wipe a Bitcraze node.
             let _ = self.commands.try_send(Command::Write(b"b".into()));
         }
@@ -157,7 +159,7 @@ impl Connection {
         if !is_silent {
             let stays_in_text =
                 "the sniffer stays in text mode, which is slower. Unplug and replug it";
-            let is_stuck = self.asked.0 == MOST_ASKS;
+            let is_stuck = self.asks == MOST_ASKS;
             return reader
                 .firm_advice()
                 .or(is_stuck.then(|| stays_in_text.into()));

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 /// A third of the shortest limit, and well under the minute at which proxies give up.
 const TARGET_TIME: Duration = Duration::from_secs(10);
-/// The time limit. In the longest, one round of 100 kB gets through at 500 bit/s.
-pub(super) const LIMITS: [Duration; 2] = [Duration::from_secs(30), Duration::from_secs(1_800)];
+pub(super) const SHORTEST_LIMIT: Duration = Duration::from_secs(30);
+/// One round of 100 kB gets through in this time at 500 bit/s.
+const LONGEST_LIMIT: Duration = Duration::from_secs(1_800);
 const FIRST_ROUNDS: usize = 4;
 const MOST_ROUNDS: usize = 1_000;
 const GROWTH: usize = 4;
@@ -16,15 +17,17 @@ pub(super) struct Pace {
     pub most_rounds: usize,
     pub limit: Duration,
     /// A size that a proxy takes, and for how many more batches it is kept to.
-    ceiling: (usize, u32),
+    ceiling: usize,
+    ceiling_batches: u32,
 }
 
 impl Pace {
     pub fn new() -> Self {
         Self {
             most_rounds: FIRST_ROUNDS,
-            limit: LIMITS[0],
-            ceiling: (MOST_ROUNDS, 0),
+            limit: SHORTEST_LIMIT,
+            ceiling: MOST_ROUNDS,
+            ceiling_batches: 0,
         }
     }
 
@@ -35,20 +38,18 @@ impl Pace {
             true => fitting,
             false => self.most_rounds.max(fitting.min(GROWTH * rounds)),
         };
-        self.ceiling.1 = self.ceiling.1.saturating_sub(1);
-        let ceiling = if self.ceiling.1 > 0 {
-            self.ceiling.0
-        } else {
-            MOST_ROUNDS
-        };
-        self.most_rounds = wanted.clamp(1, ceiling);
-        self.limit = (3 * took).clamp(LIMITS[0], LIMITS[1]);
+        self.ceiling_batches = self.ceiling_batches.saturating_sub(1);
+        if self.ceiling_batches == 0 {
+            self.ceiling = MOST_ROUNDS;
+        }
+        self.most_rounds = wanted.clamp(1, self.ceiling);
+        self.limit = (3 * took).clamp(SHORTEST_LIMIT, LONGEST_LIMIT);
     }
 
     /// The batch may have been too much for the link. A round cannot be split, so it gets longer.
     pub fn broke_off(&mut self, rounds: usize, took: Duration) {
         if rounds == 1 && took >= self.limit {
-            self.limit = LIMITS[1].min(2 * self.limit);
+            self.limit = LONGEST_LIMIT.min(2 * self.limit);
         }
         self.most_rounds = (rounds / (2 * GROWTH)).max(1);
     }
@@ -60,7 +61,7 @@ impl Pace {
 
     pub fn too_large(&mut self, rounds: usize) {
         self.refused(rounds);
-        self.ceiling = (self.most_rounds, CEILING_BATCHES);
+        (self.ceiling, self.ceiling_batches) = (self.most_rounds, CEILING_BATCHES);
     }
 }
 

@@ -17,7 +17,9 @@ use tokio_serial::{SerialPort, SerialPortBuilderExt, SerialStream};
 
 use super::names::Names;
 
-const RETRY: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(1)];
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+const WRITE_TIME: Duration = Duration::from_secs(1);
 /// After this much silence we look whether the device is still there.
 const SILENCE: Duration = Duration::from_secs(2);
 /// The PANS shell drops bytes that come faster than typing.
@@ -46,7 +48,7 @@ pub(super) struct Port {
 
 impl Port {
     pub async fn keep_reading(mut self) {
-        let mut pause = RETRY[0];
+        let mut pause = FIRST_PAUSE;
         loop {
             let problem = match self.open() {
                 Ok((stream, path)) => {
@@ -54,8 +56,8 @@ impl Port {
                     let opened = Instant::now();
                     // The dead handle closes here. Held open, it would push the device to a new number.
                     let cause = self.read(stream, &path).await;
-                    if opened.elapsed() > RETRY[1] {
-                        pause = RETRY[0];
+                    if opened.elapsed() > LONGEST_PAUSE {
+                        pause = FIRST_PAUSE;
                     }
                     format!(
                         "{} was lost ({cause}); waiting for it to come back",
@@ -69,7 +71,7 @@ impl Port {
                 return;
             }
             sleep(pause).await;
-            pause = RETRY[1].min(2 * pause);
+            pause = LONGEST_PAUSE.min(2 * pause);
         }
     }
 
@@ -119,7 +121,7 @@ async fn obey(command: Command, stream: &mut SerialStream) {
         Command::SetBaud(baud) => drop(stream.set_baud_rate(baud)),
         Command::Write(bytes) => {
             for byte in bytes {
-                if !matches!(timeout(RETRY[1], stream.write_u8(byte)).await, Ok(Ok(()))) {
+                if !matches!(timeout(WRITE_TIME, stream.write_u8(byte)).await, Ok(Ok(()))) {
                     return;
                 }
                 sleep(KEY_GAP).await;

@@ -27,6 +27,16 @@ pub(super) struct Segment {
 }
 
 impl Segment {
+    pub fn empty(path: PathBuf, network: &str) -> Self {
+        Self {
+            path,
+            network: network.into(),
+            offset: 0,
+            length: 0,
+            rounds: 0,
+        }
+    }
+
     /// A segment whose name is damaged goes to `network`.
     pub fn scan(path: PathBuf, network: &str) -> io::Result<Self> {
         let (mut file, mut start) = (File::open(&path)?, Vec::new());
@@ -37,16 +47,8 @@ impl Segment {
             return Err(io::Error::other("it was written by a later release"));
         }
         file.rewind()?;
-        let (mut segment, mut reader) = (
-            Self {
-                path,
-                network: network.into(),
-                offset: 0,
-                length: 0,
-                rounds: 0,
-            },
-            records::Reader::new(file),
-        );
+        let mut segment = Self::empty(path, network);
+        let mut reader = records::Reader::new(file);
         while let Some(payload) = reader.next()? {
             match serde_json::from_slice(payload) {
                 Ok(name) => (segment.network, segment.offset) = (name, reader.offset),

@@ -151,13 +151,7 @@ impl Spool {
             let path = self.folder.join(format!("{:012}.spool", self.next_number));
             self.next_number = self.next_number.saturating_add(1);
             self.open = Some(File::create_new(&path)?);
-            self.segments.push_back(Segment {
-                path,
-                network: self.network.clone(),
-                offset: 0,
-                length: 0,
-                rounds: 0,
-            });
+            self.segments.push_back(Segment::empty(path, &self.network));
             start = segment::start(&self.network)?;
         }
         if let Some((file, segment)) = self.open.as_mut().zip(self.segments.back_mut()) {
@@ -203,10 +197,8 @@ impl Spool {
             if batch.rounds == 0 {
                 return self.give_up_first(most_rounds);
             }
-            (batch.network, batch.end) = (
-                segment.network.clone(),
-                Some(segment.offset + reader.offset),
-            );
+            batch.network.clone_from(&segment.network);
+            batch.end = Some(segment.offset + reader.offset);
         } else {
             self.in_memory.iter().all(|json| add(&mut batch, json));
         }
@@ -229,8 +221,8 @@ impl Spool {
     pub fn acknowledge(&mut self, batch: &Batch) {
         match batch.end.zip(self.segments.front_mut()) {
             Some((end, segment)) => {
-                (segment.offset, segment.rounds) =
-                    (end, segment.rounds.saturating_sub(batch.rounds as u64))
+                segment.offset = end;
+                segment.rounds = segment.rounds.saturating_sub(batch.rounds as u64);
             }
             None => drop(self.in_memory.drain(..batch.rounds)),
         }
@@ -253,6 +245,7 @@ impl Spool {
         Ok(path)
     }
 
+    /// Deletes acknowledged segments, but keeps the open one while it is under `open_bytes`.
     fn remove_spent(&mut self, open_bytes: u64) {
         while let Some(first) = self.segments.front().filter(|first| first.rounds == 0) {
             if self.segments.len() == 1 && self.open.is_some() && first.length < open_bytes {

@@ -138,8 +138,8 @@ mod tests {
                 starter.hear(&shell.receive(&bytes, now).unwrap(), false, now);
             }
         }
-        let was_disturbed = state == ShellState::Streaming && period_s <= 10 && anchors_on_s == 0;
-        shell.is_streaming() && last_write_s < 900 && !(was_disturbed && last_write_s > 0)
+        let is_healthy = state == ShellState::Streaming && period_s <= 10 && anchors_on_s == 0;
+        shell.is_streaming() && last_write_s < 900 && !(is_healthy && last_write_s > 0)
     }
 
     #[test]

@@ -9,12 +9,13 @@ use super::{
     Settings, Shared,
     client::{Answer, Client},
     note_problem,
-    pace::{LIMITS, Pace},
+    pace::{Pace, SHORTEST_LIMIT},
     spool::{self, Batch},
 };
 
 pub(super) const REPORT_INTERVAL: Duration = Duration::from_secs(2);
-const RETRY: [Duration; 2] = [Duration::from_millis(100), Duration::from_secs(5)];
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 const SYNC_INTERVAL: Duration = Duration::from_secs(1);
 /// Health reports take at most one part in this many of a slow link's time.
 const REPORT_SHARE: u32 = 5;
@@ -92,7 +93,7 @@ fn retry_after(answer: &Result<Answer, String>) -> Duration {
 
 /// Never returns.
 pub(super) async fn deliver(client: &Client, shared: &Shared) {
-    let (mut pause, mut pace) = (RETRY[0], Pace::new());
+    let (mut pause, mut pace) = (FIRST_PAUSE, Pace::new());
     loop {
         let failure = deliver_batch(client, shared, &mut pace).await.err();
         let (problem, asked_pause) = failure.unzip();
@@ -105,9 +106,9 @@ pub(super) async fn deliver(client: &Client, shared: &Shared) {
         pause = match asked_pause {
             Some(asked) => {
                 sleep(pause.max(asked)).await;
-                RETRY[1].min(2 * pause)
+                LONGEST_PAUSE.min(2 * pause)
             }
-            None => RETRY[0],
+            None => FIRST_PAUSE,
         };
     }
 }
@@ -124,19 +125,10 @@ async fn deliver_batch(
         shared.spooled.notified().await;
         return Ok(());
     };
-    let (path, body, since) = (
-        [&batch.network, "rounds"],
-        batch.body.clone(),
-        Instant::now(),
-    );
+    let (path, body) = ([&batch.network, "rounds"], batch.body.clone());
+    let (media_type, since) = ("application/x-ndjson", Instant::now());
     let answer = client
-        .send(
-            Method::POST,
-            &path,
-            "application/x-ndjson",
-            body,
-            pace.limit,
-        )
+        .send(Method::POST, &path, media_type, body, pace.limit)
         .await;
     let failed = |problem| (problem, retry_after(&answer));
     match verdict(&client.address, &answer) {
@@ -186,7 +178,7 @@ pub(super) async fn report_health(client: &Client, settings: &Settings, shared: 
         let body = serde_json::to_vec(&*health.borrow_and_update()).unwrap_or_default();
         let (path, since) = ([&settings.network, "bridges", &settings.id], Instant::now());
         let answer = client
-            .send(Method::PUT, &path, "application/json", body, LIMITS[0])
+            .send(Method::PUT, &path, "application/json", body, SHORTEST_LIMIT)
             .await;
         // With no rounds to send, this is the only sign of a wrong address or token.
         if !answer
@@ -201,6 +193,7 @@ pub(super) async fn report_health(client: &Client, settings: &Settings, shared: 
         }
         let has_backlog = shared.spool().backlog().0 > 0;
         let for_rounds = since.elapsed() * u32::from(has_backlog) * (REPORT_SHARE - 1);
+        // Health comes once a second, so this wakes between two, and the next is on time.
         let usual = REPORT_INTERVAL - Duration::from_millis(500);
         sleep(usual.max(for_rounds).max(retry_after(&answer))).await;
         health.mark_unchanged();

@@ -168,6 +168,7 @@ impl Joiner {
         if port == 0 {
             return self.sniffer.clone();
         }
+        // A node id has 64 characters, and the number needs some of them.
         let stem: String = self.sniffer.as_str().chars().take(56).collect();
         NodeId::new(&format!("{stem}-{}", port + 1)).unwrap_or_else(|_| self.sniffer.clone())
     }

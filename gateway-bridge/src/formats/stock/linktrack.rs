@@ -105,12 +105,8 @@ fn anchor_frame(body: &[u8]) -> Option<Report> {
         // With no sum, the roles are what shows that the blocks lie where they should.
         let tag = name(TAG, block[0].into()).filter(|_| block[1] == TAG)?;
         for (anchor, cm) in (0..).zip(block[11..].chunks(2)) {
-            add(
-                &mut report,
-                &tag,
-                name(ANCHOR, anchor)?,
-                f64::from(unsigned(cm)) / 100.0,
-            );
+            let m = f64::from(unsigned(cm)) / 100.0;
+            add(&mut report, &tag, name(ANCHOR, anchor)?, m);
         }
     }
     Some(report)
@@ -136,12 +132,8 @@ fn node_frame(body: &[u8], count_at: usize, id_bytes: usize, peer_bytes: usize) 
     let mut report = report(body, &board, 5 + id_bytes)?;
     for peer in peers.chunks(peer_bytes) {
         let (number, range) = peer[1..].split_at(id_bytes);
-        add(
-            &mut report,
-            &board,
-            name(peer[0], unsigned(number))?,
-            metres(range),
-        );
+        let to = name(peer[0], unsigned(number))?;
+        add(&mut report, &board, to, metres(range));
     }
     Some(report)
 }
@@ -155,12 +147,8 @@ fn frame_of_tags(body: &[u8]) -> Option<Report> {
         let (ranges, after) = after.split_at_checked(4 * usize::from(anchors))?;
         let tag = name(TAG, number.into())?;
         for range in ranges.chunks(4) {
-            add(
-                &mut report,
-                &tag,
-                name(ANCHOR, range[0].into())?,
-                metres(&range[1..]),
-            );
+            let anchor = name(ANCHOR, range[0].into())?;
+            add(&mut report, &tag, anchor, metres(&range[1..]));
         }
         rest = after;
     }

@@ -57,24 +57,22 @@ impl Trek {
         let anchor = |number: u8| id(format_args!("A{number}"));
         if &parts[1] == "a" {
             for ((from, to), m) in ANCHOR_PAIRS.into_iter().zip(ranges.skip(1)) {
-                m.into_iter()
-                    .for_each(|m| report.add(Some(&anchor(from)), anchor(to), m));
+                if let Some(m) = m {
+                    report.add(Some(&anchor(from)), anchor(to), m);
+                }
             }
         } else {
             let tag = id(format_args!("T{}", &parts[6]));
             for (number, m) in (0..).zip(ranges) {
-                m.into_iter()
-                    .for_each(|m| report.add(Some(&tag), anchor(number), m));
+                if let Some(m) = m {
+                    report.add(Some(&tag), anchor(number), m);
+                }
             }
         }
         report.sequence = u32::from_str_radix(&parts[3], 16).ok();
         if parts[4].len() == 8 {
             let radix = self.radix(&parts[4], parts.get(8).is_some());
-            let printer = if &parts[5] == "t" {
-                &parts[6]
-            } else {
-                &parts[7]
-            };
+            let printer = &parts[if &parts[5] == "t" { 6 } else { 7 }];
             report.source = format!("{}{printer} in base {radix}", &parts[5]);
             report.counter = Counter::Milliseconds(u32::from_str_radix(&parts[4], radix).ok()?);
         } else {
