@@ -176,12 +176,8 @@ impl Cli {
             Self::Ros2(args) => {
                 let source = args.stream.source()?;
                 let output = Ros2::join(args.domain_id, &args.stream.network, &args.frame_id)?;
-                run(
-                    source,
-                    args.stream.rules(args.node, MAX_AGE_S, false),
-                    output,
-                )
-                .await
+                let rules = args.stream.rules(args.node, MAX_AGE_S, false);
+                run(source, rules, output).await
             }
             Self::Mavlink(args) => {
                 let source = args.stream.source()?;
@@ -199,12 +195,8 @@ impl Cli {
                 let source = args.stream.source()?;
                 let output = Nmea::listen(args.listen)
                     .with_context(|| format!("cannot listen on {}", args.listen))?;
-                run(
-                    source,
-                    args.stream.rules(vec![args.node], MAX_AGE_S, true),
-                    output,
-                )
-                .await
+                let rules = args.stream.rules(vec![args.node], MAX_AGE_S, true);
+                run(source, rules, output).await
             }
             Self::Generate(Generate::Man { folder }) => {
                 std::fs::create_dir_all(&folder)?;

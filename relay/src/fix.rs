@@ -1,6 +1,8 @@
 //! What passes from the stream to the outputs.
 
-use chronoloc_api::{BodyEstimate, Frame, GeoEstimate, Georeference, NodeEstimate, NodeId, Status};
+use chronoloc_api::{
+    BodyEstimate, Frame, GeoEstimate, Geodetic, Georeference, NodeEstimate, NodeId, Status,
+};
 use jiff::Timestamp;
 use serde::Deserialize;
 
@@ -43,8 +45,6 @@ pub struct Layout {
 /// Why there is no fix.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Withheld {
-    #[error("no estimate has come yet")]
-    Waiting,
     #[error("{0}")]
     NoStream(String),
     #[error("the relay is stopping")]
@@ -86,7 +86,7 @@ impl Withheld {
     /// A few words, for an autopilot's message of 50 characters.
     pub fn brief(&self) -> &'static str {
         match self {
-            Self::Waiting | Self::NoStream(_) => "no link to the service",
+            Self::NoStream(_) => "no link to the service",
             Self::Stopping => "relay stopped",
             Self::NotAnchored => "axes not anchored",
             Self::NoGeo | Self::BadGeo(_) => "map not placed on Earth",
@@ -120,4 +120,9 @@ impl Snapshot {
 pub fn distance_m(a: &[f64], b: &[f64]) -> f64 {
     let squares = a.iter().zip(b).map(|(a, b)| (a - b).powi(2));
     squares.sum::<f64>().sqrt()
+}
+
+/// The distance between two places on Earth.
+pub fn apart_m(one: &Geodetic, other: &Geodetic) -> f64 {
+    distance_m(&one.offset_to(other), &[0.0; 3])
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use chronoloc_api::{Frame, Georeference, NodeId, Status};
 use jiff::Timestamp;
 
-use crate::fix::{Fix, Layout, Snapshot, Withheld, distance_m};
+use crate::fix::{Fix, Layout, Snapshot, Withheld, apart_m, distance_m};
 
 /// A shift of the axes by less than this is lost in the error of any fix.
 const SHIFT_M: f64 = 0.05;
@@ -149,8 +149,7 @@ fn have_moved(old: &Layout, new: &Layout) -> bool {
     let has_place_moved = match (old.reference, new.reference) {
         (Some(old), Some(new)) => {
             let turn_deg = (new.bearing_deg - old.bearing_deg + 180.0).rem_euclid(360.0) - 180.0;
-            let shift_m = distance_m(&old.origin.offset_to(&new.origin), &[0.0; 3]);
-            turn_deg.abs() > TURN_DEG || shift_m > SHIFT_M
+            turn_deg.abs() > TURN_DEG || apart_m(&old.origin, &new.origin) > SHIFT_M
         }
         (old, new) => old.is_some() != new.is_some(),
     };

@@ -37,7 +37,7 @@ const CONNECT_TIME: Duration = Duration::from_secs(5);
 const QUIET_TIME: Duration = Duration::from_secs(3);
 
 pub enum Event {
-    /// An estimate, and whether it is the first since connecting.
+    /// An estimate, and whether it is the first since connecting, and so was made before that.
     Estimate(Box<Snapshot>, bool),
     /// There is no stream, for this reason.
     Down(String),

@@ -18,7 +18,7 @@ use link::Link;
 pub use link::Wire;
 
 use crate::{
-    fix::{Fix, Layout, Withheld},
+    fix::{Fix, Layout, Withheld, apart_m},
     run::Output,
 };
 
@@ -45,8 +45,7 @@ pub struct Mavlink {
     autopilot: Autopilot,
     system_id: u8,
     reset_counter: u8,
-    /// Why there is no fix.
-    withheld: Option<Withheld>,
+    has_fix: bool,
     /// Whether a `STATUSTEXT` has gone in this second. The rest of a burst is not sent.
     has_spoken: bool,
     /// Fixes in each of the last two seconds.
@@ -73,7 +72,7 @@ impl Mavlink {
             system_id,
             // So that a restart of the relay is very likely seen as a reset too.
             reset_counter: Timestamp::now().as_second() as u8,
-            withheld: Some(Withheld::Waiting),
+            has_fix: false,
             has_spoken: false,
             counts: [0; 2],
             is_slow: false,
@@ -91,9 +90,9 @@ impl Mavlink {
         self.link.send(&MavMessage::HEARTBEAT(HEARTBEAT_DATA {
             mavtype: MavType::MAV_TYPE_ONBOARD_CONTROLLER,
             autopilot: MavAutopilot::MAV_AUTOPILOT_INVALID,
-            system_status: match self.withheld {
-                None => MavState::MAV_STATE_ACTIVE,
-                Some(_) => MavState::MAV_STATE_CRITICAL,
+            system_status: match self.has_fix {
+                true => MavState::MAV_STATE_ACTIVE,
+                false => MavState::MAV_STATE_CRITICAL,
             },
             mavlink_version: 3,
             ..HEARTBEAT_DATA::DEFAULT
@@ -200,7 +199,7 @@ impl Mavlink {
 
     fn check_rate(&mut self) {
         let [before, last] = self.counts;
-        let is_slow = self.withheld.is_none() && before > 0 && before.max(last) < LEAST_HZ;
+        let is_slow = self.has_fix && before > 0 && before.max(last) < LEAST_HZ;
         if is_slow && !self.is_slow {
             tracing::warn!("only {last} fixes a second, and an autopilot needs over {LEAST_HZ}");
         }
@@ -235,14 +234,14 @@ impl Output for Mavlink {
         let pose = pose(fix, reference, self.autopilot, self.reset_counter);
         self.link.send(&MavMessage::VISION_POSITION_ESTIMATE(pose));
         self.counts[1] += 1;
-        if self.withheld.take().is_some() {
+        if !std::mem::replace(&mut self.has_fix, true) {
             self.heartbeat();
         }
     }
 
     fn lost(&mut self, _: &NodeId, why: &Withheld) {
         // What makes an autopilot act is that the poses stop. These two tell its pilot.
-        self.withheld = Some(why.clone());
+        self.has_fix = false;
         self.heartbeat();
         if !std::mem::replace(&mut self.has_spoken, true) {
             let text = format!("no fix, {}", why.brief());
@@ -269,11 +268,6 @@ impl Output for Mavlink {
             _ => {}
         }
     }
-}
-
-fn apart_m(one: &Geodetic, other: &Geodetic) -> f64 {
-    let [east, north, up] = one.offset_to(other);
-    east.hypot(north).hypot(up)
 }
 
 /// The fix along north, east and down, with no attitude.
