@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use crate::spelling::LENGTH_M;
+
 /// A description that contradicts itself or is out of range.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{}: {problem}", path.join("."))]
@@ -33,4 +35,8 @@ pub(crate) fn within(value: f64, range: RangeInclusive<f64>, path: &[&str]) -> C
             range.end()
         )
     })
+}
+
+pub(crate) fn lengths(metres: &[f64], path: &[&str]) -> Checked {
+    metres.iter().try_for_each(|&m| within(m, LENGTH_M, path))
 }

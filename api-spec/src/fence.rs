@@ -8,8 +8,7 @@ use utoipa::ToSchema;
 
 use crate::{
     Geodetic, NodeId,
-    check::{Checked, require, within},
-    spelling::LENGTH_M,
+    check::{Checked, lengths, require, within},
 };
 
 /// These two bound the work for each estimate, and the check of every pair of edges.
@@ -151,7 +150,7 @@ impl Fence {
         if let Some([low, high]) = self.height_range {
             let path = at("height_range");
             require(dimensions == 3, &path, || "needs dimensions = 3".into())?;
-            point(&[low, high], &path)?;
+            lengths(&[low, high], &path)?;
             require(low < high, &path, || {
                 "must give the lowest height first".into()
             })?;
@@ -167,7 +166,7 @@ fn point(xy: &[f64], path: &[&str]) -> Result<[f64; 2], crate::NetworkError> {
         let count = xy.len();
         format!("has {count} coordinates; give x and y, and heights in height_range")
     })?;
-    xy.iter().try_for_each(|&m| within(m, LENGTH_M, path))?;
+    lengths(xy, path)?;
     Ok([xy[0], xy[1]])
 }
 

@@ -7,8 +7,7 @@ use utoipa::ToSchema;
 
 use crate::{
     NetworkError, NodeId,
-    check::{require, within},
-    spelling::LENGTH_M,
+    check::{lengths, require, within},
 };
 
 /// These two bound the work of one forecast.
@@ -129,20 +128,16 @@ impl Plan {
             require((2..=3).contains(&position.len()), &path, || {
                 "give x, y and optionally the height".into()
             })?;
-            position
-                .iter()
-                .try_for_each(|&m| within(m, LENGTH_M, &path))?;
+            lengths(position, &path)?;
         }
         if let Some([low, high]) = self.area_m {
-            low.iter()
-                .chain(&high)
-                .try_for_each(|&m| within(m, LENGTH_M, &["area_m"]))?;
+            lengths([low, high].as_flattened(), &["area_m"])?;
             require(low[0] < high[0] && low[1] < high[1], &["area_m"], || {
                 "the second corner must be right of the first, and above it".into()
             })?;
         }
         within(self.cells as f64, 1.0..=MOST_CELLS as f64, &["cells"])?;
-        within(self.tag_height_m, LENGTH_M, &["tag_height_m"])?;
+        lengths(&[self.tag_height_m], &["tag_height_m"])?;
         within(self.reach_m, 0.1..=1e4, &["reach_m"])?;
         within(self.link_bias_m, 0.0..=10.0, &["link_bias_m"])
     }

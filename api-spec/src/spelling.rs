@@ -6,8 +6,6 @@ use jiff::{Timestamp, civil, tz::Offset};
 use serde::{Deserialize, Deserializer, de};
 use utoipa::openapi::{Object, Type, schema::SchemaType};
 
-const ROUNDED: &str =
-    "which has lost digits. Export the original again, with the column formatted as text";
 /// In seconds this is the year 5138, so a larger count is in some finer unit.
 const LATEST_S: i64 = 100_000_000_000;
 /// Wide enough for map coordinates such as UTM.
@@ -25,8 +23,15 @@ fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-fn is_scientific(text: &str) -> bool {
-    text.contains(['e', 'E']) && text.replace(',', ".").parse::<f64>().is_ok()
+fn refuse_scientific(text: &str) -> Result<(), String> {
+    if text.contains(['e', 'E']) && text.replace(',', ".").parse::<f64>().is_ok() {
+        return Err(format!(
+            "{} is in scientific notation, which has lost digits. Export the original again, with \
+             the column formatted as text",
+            quoted(text)
+        ));
+    }
+    Ok(())
 }
 
 /// Decimal, hexadecimal after `0x`, or with thousands separators.
@@ -35,14 +40,9 @@ pub(crate) fn ticks(text: &str) -> Result<u64, String> {
         return Ok(ticks);
     }
     let text = text.trim();
+    refuse_scientific(text)?;
     let parsed = match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
         Some(digits) => u64::from_str_radix(digits, 16).ok(),
-        None if is_scientific(text) => {
-            return Err(format!(
-                "{} is in scientific notation, {ROUNDED}",
-                quoted(text)
-            ));
-        }
         None => ungrouped(text).and_then(|digits| digits.parse().ok()),
     };
     parsed.ok_or_else(|| {
@@ -94,12 +94,7 @@ pub(crate) fn time(text: &str) -> Result<Timestamp, String> {
         let nanoseconds = digits.parse().unwrap_or(0) * 10i32.pow(9 - digits.len() as u32);
         return unix_time(whole.parse().unwrap_or(i64::MAX), nanoseconds);
     }
-    if is_scientific(text) {
-        return Err(format!(
-            "{} is in scientific notation, {ROUNDED}",
-            quoted(text)
-        ));
-    }
+    refuse_scientific(text)?;
     let bare = text.strip_suffix(" UTC").unwrap_or(text);
     let time = bare
         .parse()

@@ -4,9 +4,9 @@ use std::{collections::BTreeMap, ops::RangeInclusive};
 
 use crate::{
     BodyDescription, Network, NetworkError, NodeDescription, NodeId,
-    check::{Checked, require, within},
+    check::{Checked, lengths, require, within},
     fence,
-    spelling::LENGTH_M,
+    geo::spatial,
 };
 
 /// Where a tag can be on its body.
@@ -28,11 +28,7 @@ impl Network {
         })?;
         within(self.counter_bits.into(), 16.0..=64.0, &["counter_bits"])?;
         within(self.tick_hz, 1e6..=1e13, &["tick_hz"])?;
-        within(
-            self.antenna_delay_ns.unwrap_or(0.0),
-            DELAY_NS,
-            &["antenna_delay_ns"],
-        )?;
+        validate_delay(self.antenna_delay_ns, &["antenna_delay_ns"])?;
         within(self.link_bias_m, 0.0..=100.0, &["link_bias_m"])?;
         for (index, tape) in self.distances.iter().enumerate() {
             let index = index.to_string();
@@ -115,7 +111,7 @@ impl BodyDescription {
                 within(m, OFFSET_M, &path)?;
             }
             for (other, other_offset) in self.tags.iter().take(index) {
-                let apart = |axis| along(offset, axis) - along(other_offset, axis);
+                let apart = |axis: usize| spatial(offset)[axis] - spatial(other_offset)[axis];
                 let apart_m = apart(0).hypot(apart(1)).hypot(apart(2));
                 require(apart_m >= COINCIDING_M, &path, || {
                     format!("{tag} and {other} are at the same place on the body")
@@ -132,19 +128,14 @@ impl BodyDescription {
     }
 }
 
-/// A coordinate of a tag on its body, where a z that is left out is 0.
-fn along(offset: &[f64], axis: usize) -> f64 {
-    offset.get(axis).copied().unwrap_or(0.0)
+fn validate_delay(delay_ns: Option<f64>, path: &[&str]) -> Checked {
+    within(delay_ns.unwrap_or(0.0), DELAY_NS, path)
 }
 
 impl NodeDescription {
     fn validate(&self, id: &NodeId, dimensions: usize) -> Checked {
         let at = |key| ["nodes", id.as_str(), key];
-        within(
-            self.antenna_delay_ns.unwrap_or(0.0),
-            DELAY_NS,
-            &at("antenna_delay_ns"),
-        )?;
+        validate_delay(self.antenna_delay_ns, &at("antenna_delay_ns"))?;
         let in_3d = || "needs dimensions = 3".to_owned();
         if let Some(position) = &self.position {
             let count = position.len();
@@ -156,9 +147,7 @@ impl NodeDescription {
                 };
                 format!("has {count} coordinates, and dimensions = {dimensions}{hint}")
             })?;
-            position
-                .iter()
-                .try_for_each(|&m| within(m, LENGTH_M, &at("position")))?;
+            lengths(position, &at("position"))?;
             require(!self.mobile, &at("position"), || {
                 "a mobile node cannot have a fixed position".into()
             })?;
@@ -169,7 +158,7 @@ impl NodeDescription {
             .and_then(|position| position.get(2).copied());
         if let Some(height) = self.height {
             require(dimensions == 3, &at("height"), in_3d)?;
-            within(height, LENGTH_M, &at("height"))?;
+            lengths(&[height], &at("height"))?;
             require(surveyed.is_none_or(|z| z == height), &at("height"), || {
                 "differs from the z of position".into()
             })?;
@@ -177,8 +166,7 @@ impl NodeDescription {
         if let Some([low, high]) = self.height_range {
             let path = at("height_range");
             require(dimensions == 3, &path, in_3d)?;
-            within(low, LENGTH_M, &path)?;
-            within(high, LENGTH_M, &path)?;
+            lengths(&[low, high], &path)?;
             require(low <= high, &path, || {
                 "must give the lowest height first".into()
             })?;

@@ -215,14 +215,7 @@ fn read_columns(table: &Table, graph: &mut RigidityRequest) -> Result<(), ReadEr
 fn read_pair(row: &StringRecord, graph: &mut RigidityRequest) -> Result<(), String> {
     let cells: Vec<&str> = row.iter().filter(|cell| !plain(cell).is_empty()).collect();
     match cells[..] {
-        [a, b] => add(
-            graph,
-            [
-                table::node(a, "first node")?,
-                table::node(b, "second node")?,
-            ],
-            false,
-        ),
+        [a, b] => add(graph, pair_of(a, b)?, false),
         [line]
             if ARROWS.iter().any(|(arrow, _)| line.contains(arrow)) && !graph.links.is_empty() =>
         {
@@ -266,25 +259,21 @@ fn read_line(line: &str, graph: &mut RigidityRequest) -> Result<(), String> {
             ));
         }
     };
-    add(
-        graph,
-        [
-            table::node(a, "first node")?,
-            table::node(b, "second node")?,
-        ],
-        is_one_way,
-    )
+    add(graph, pair_of(a, b)?, is_one_way)
+}
+
+fn pair_of(a: &str, b: &str) -> Result<[NodeId; 2], String> {
+    let first = table::node(a, "first node")?;
+    Ok([first, table::node(b, "second node")?])
 }
 
 fn add(graph: &mut RigidityRequest, pair: [NodeId; 2], is_one_way: bool) -> Result<(), String> {
     if pair[0] == pair[1] {
         return Err(format!("{} is linked to itself", pair[0]));
     }
-    if is_one_way {
-        &mut graph.one_way_links
-    } else {
-        &mut graph.links
+    match is_one_way {
+        true => graph.one_way_links.push(pair),
+        false => graph.links.push(pair),
     }
-    .push(pair);
     Ok(())
 }
