@@ -302,3 +302,11 @@ fn link_lists_read_the_same_however_they_are_saved() {
     );
     assert_eq!(read_links(b"A,B\nC").unwrap_err().line, Some(2));
 }
+
+#[test]
+fn a_date_on_the_first_day_of_1970_is_no_count_of_days() {
+    let rounds = read_rounds(b"time,a,b,m\n1970-01-01T12:00:01.25Z,A,B,2.5\n").unwrap();
+    assert_eq!(rounds[0].time.unwrap().as_millisecond(), 43_201_250);
+    let refusal = read_rounds(b"time,a,b,m\n43201.25,A,B,2.5\n").unwrap_err();
+    assert!(refusal.cause.contains("count of days"), "{refusal}");
+}

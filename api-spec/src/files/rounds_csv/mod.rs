@@ -268,6 +268,7 @@ impl Builder {
         if cell != self.time.0 {
             let time = optional(cell).map(spelling::time).transpose()?;
             if self.rounds.is_empty()
+                && !cell.contains(':')
                 && time.is_some_and(|time| SERIAL_DAYS.contains(&time.as_second()))
             {
                 return Err(format!(
