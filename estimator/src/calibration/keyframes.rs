@@ -54,15 +54,7 @@ impl Keyframes {
     fn trail(&mut self, node: usize) -> Option<&mut Trail> {
         let number = self.trails.iter().position(|trail| trail.node == node);
         if number.is_none() && self.trails.len() < KEYFRAME_NODES {
-            let (links, kept) = Default::default();
-            self.trails.push(Trail {
-                node,
-                links,
-                kept,
-                next_s: f64::MIN,
-                spacing_m: KEYFRAME_SPACING_M,
-                is_touched: false,
-            });
+            self.trails.push(Trail::new(node));
             return self.trails.last_mut();
         }
         self.trails.get_mut(number?)
@@ -79,6 +71,17 @@ impl Keyframes {
 }
 
 impl Trail {
+    fn new(node: usize) -> Self {
+        Self {
+            node,
+            links: Vec::new(),
+            kept: Vec::new(),
+            next_s: f64::MIN,
+            spacing_m: KEYFRAME_SPACING_M,
+            is_touched: false,
+        }
+    }
+
     fn push(&mut self, measurement: Measurement) {
         match self
             .links
@@ -106,12 +109,24 @@ impl Trail {
         self.next_s = newest_s + KEYFRAME_INTERVAL_S * self.spacing_m / KEYFRAME_SPACING_M;
         let is_kept = snapshot.legs.len() > 2 && self.offer(snapshot);
         while self.kept.len() > most {
+            if !self.can_be_thinned() {
+                self.kept.truncate(most);
+                return false;
+            }
             self.spacing_m *= WIDENING;
             for snapshot in std::mem::take(&mut self.kept) {
                 self.offer(snapshot);
             }
         }
         is_kept
+    }
+
+    /// Keyframes that share no peers are not near at any spacing.
+    fn can_be_thinned(&self) -> bool {
+        self.kept.iter().enumerate().any(|(at, later)| {
+            let mut earlier = self.kept[..at].iter();
+            earlier.any(|other| is_near(other, later, f64::INFINITY))
+        })
     }
 
     /// One with more legs takes the place of a neighbour.
@@ -155,4 +170,23 @@ fn is_near(a: &Snapshot, b: &Snapshot, spacing_m: f64) -> bool {
         }
     });
     votes.sum::<i32>() > i32::from(has_clock)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tag_may_visit_more_separate_rooms_than_it_has_keyframes() {
+        let mut trail = Trail::new(0);
+        for room in 0..5 {
+            for time_s in [0.0, 0.1].map(|step_s| 100.0 * room as f64 + step_s) {
+                for peer in 1..=3 {
+                    trail.push(Measurement::range([0, 3 * room + peer], 0, time_s, 5.0));
+                }
+            }
+            assert_eq!(trail.try_keyframe(2), room < 2);
+        }
+        assert_eq!(trail.kept.len(), 2);
+    }
 }
