@@ -7,7 +7,7 @@ use crate::{
     calibration::{Earlier, Inputs, Keyframes, calibrate},
     front_end::FrontEnd,
     observations::{Instant, Measurement, Observations},
-    report::{HeardGraph, Report, choose_reference},
+    report::{Report, Reporter},
     site::Site,
     solution::Solution,
     ticks::Counter,
@@ -38,7 +38,9 @@ pub struct Options<'a> {
 
 impl Options<'_> {
     pub(crate) fn tell(&self, stage: &str, share: f64) {
-        self.progress.iter().for_each(|tell| tell(stage, share));
+        if let Some(progress) = self.progress {
+            progress(stage, share);
+        }
     }
 }
 
@@ -87,12 +89,8 @@ pub fn solve_with(
 ) -> Result<Estimate, Error> {
     if options.method != Method::Robust {
         network.validate()?;
-        return crate::gradient::solve(
-            network,
-            rounds,
-            &in_order(rounds, Counter::of(network)),
-            options.method,
-        );
+        let ordered = in_order(rounds, Counter::of(network));
+        return crate::gradient::solve(network, rounds, &ordered, options.method);
     }
     let (batch, measurements) = Batch::new(network, rounds, options)?;
     let mut tracking = Tracking::default();
@@ -105,13 +103,12 @@ pub fn solve_with(
 #[derive(Clone, Debug)]
 pub(crate) struct Batch {
     pub site: Site,
-    pub observations: Observations,
-    pub solution: Solution,
+    observations: Observations,
+    solution: Solution,
     /// Of each round, in order of time.
     pub instants: Vec<Instant>,
     newest: Instant,
-    graph: HeardGraph,
-    reference: Option<usize>,
+    reporter: Reporter,
 }
 
 impl Batch {
@@ -123,56 +120,36 @@ impl Batch {
     ) -> Result<(Self, Vec<Measurement>), Error> {
         let mut front = FrontEnd::new(Site::new(network)?, f64::INFINITY);
         let ordered = in_order(rounds, Counter::of(network));
-        ordered
-            .iter()
-            .for_each(|&(round, _)| front.check_width(round));
-        let (mut instants, mut measurements, mut restarts) =
-            (Vec::new(), Vec::new(), 0..MOST_RESTARTS);
-        while !observe(
-            &mut front,
-            &ordered,
-            (&mut instants, &mut measurements),
-            restarts.next().is_some(),
-            options,
-        )? {
-            front.begin_anew();
+        for &(round, _) in &ordered {
+            front.check_width(round);
         }
+        let (instants, measurements) = observe(&mut front, &ordered, options)?;
         options.tell("laying out", 0.0);
         let (site, observations) = (front.site().clone(), front.observations());
-        let (mut keyframes, mut earlier, mut graph) = (
-            Keyframes::default(),
-            Earlier::default(),
-            HeardGraph::default(),
-        );
+        let (mut keyframes, mut earlier) = (Keyframes::default(), Earlier::default());
         keyframes.observe(&measurements, &site);
-        options
-            .frame
-            .iter()
-            .for_each(|estimate| earlier.fill_from(estimate, &site));
-        let solution = calibrate(&Inputs::new(
-            &site,
-            &observations,
-            &keyframes.all(),
-            &earlier,
-        ));
-        graph.update(&site, &observations, &solution, f64::INFINITY);
-        let given = options
-            .frame
-            .and_then(|estimate| site.find(estimate.reference_node.as_ref()?));
-        let reference = choose_reference(&site, &observations, given);
+        if let Some(estimate) = options.frame {
+            earlier.fill_from(estimate, &site);
+        }
+        let keyframes = keyframes.all();
+        let solution = calibrate(&Inputs::new(&site, &observations, &keyframes, &earlier));
+        let mut reporter = Reporter::new(f64::INFINITY);
+        let setting = Setting {
+            site: &site,
+            observations: &observations,
+            solution: &solution,
+        };
+        reporter.update(setting, options.frame);
         options.tell("laying out", 1.0);
-        Ok((
-            Self {
-                site,
-                observations,
-                solution,
-                instants,
-                newest: front.newest(),
-                graph,
-                reference,
-            },
-            measurements,
-        ))
+        let batch = Self {
+            site,
+            observations,
+            solution,
+            instants,
+            newest: front.newest(),
+            reporter,
+        };
+        Ok((batch, measurements))
     }
 
     pub fn setting(&self) -> Setting<'_> {
@@ -184,59 +161,47 @@ impl Batch {
     }
 
     pub fn report<'a>(&'a self, tracks: &'a Tracks) -> Report<'a> {
-        let Setting {
-            site,
-            observations,
-            solution,
-        } = self.setting();
-        Report {
-            site,
-            observations,
-            solution,
-            tracks,
-            graph: &self.graph,
-            reference: self.reference,
-            memory_s: f64::INFINITY,
-        }
+        self.reporter.report(self.setting(), tracks)
     }
 
     /// At the newest round.
     pub fn estimate(&self, tracks: &Tracks) -> Estimate {
-        let mut estimate = self.report(tracks).estimate();
-        (estimate.time, estimate.last_round) = (self.newest.time, self.instants.len() as u64);
-        estimate
+        self.report(tracks)
+            .estimate(self.newest.time, self.instants.len() as u64)
     }
 }
 
-/// Runs the front end over all rounds. If it `may_stop`, it returns false as soon as it has learnt
-/// something that the earlier rounds should have been read with.
+/// Runs the front end over all rounds. It starts over when it has learnt something that the earlier
+/// rounds should have been read with.
 fn observe(
     front: &mut FrontEnd,
     rounds: &[Ordered],
-    (instants, measurements): (&mut Vec<Instant>, &mut Vec<Measurement>),
-    may_stop: bool,
     options: &Options,
-) -> Result<bool, Error> {
-    let generation = front.generation();
-    instants.clear();
-    measurements.clear();
-    for chunk in rounds.chunks(CHUNK_ROUNDS) {
-        options.tell(
-            "fitting clocks",
-            instants.len() as f64 / rounds.len() as f64,
-        );
-        let before_s = front.newest().time_s;
-        for &(round, time) in chunk {
-            front.place(round, time)?;
-            instants.push(Instant {
-                time: round.time,
-                ..front.newest()
-            });
+) -> Result<(Vec<Instant>, Vec<Measurement>), Error> {
+    let mut restarts = 0;
+    'anew: loop {
+        let generation = front.generation();
+        let (mut instants, mut measurements) = (Vec::new(), Vec::new());
+        for chunk in rounds.chunks(CHUNK_ROUNDS) {
+            let share = instants.len() as f64 / rounds.len() as f64;
+            options.tell("fitting clocks", share);
+            let before_s = front.newest().time_s;
+            for &(round, time) in chunk {
+                front.place(round, time)?;
+                instants.push(Instant {
+                    time: round.time,
+                    ..front.newest()
+                });
+            }
+            measurements.append(&mut front.absorb());
+            if restarts < MOST_RESTARTS
+                && (front.generation() != generation || front.detect_motion(before_s))
+            {
+                restarts += 1;
+                front.begin_anew();
+                continue 'anew;
+            }
         }
-        measurements.append(&mut front.absorb());
-        if may_stop && (front.generation() != generation || front.detect_motion(before_s)) {
-            return Ok(false);
-        }
+        return Ok((instants, measurements));
     }
-    Ok(true)
 }

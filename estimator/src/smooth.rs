@@ -55,56 +55,40 @@ impl Smoothed {
     /// An estimate for each round, in order of time. The still nodes are the same in all. Clocks and
     /// the links of moving nodes are known at the newest round only, so the others have none.
     pub fn estimates(&self) -> impl Iterator<Item = Estimate> {
-        self.rounds().zip(1..).map(|((whole, instant), number)| {
+        self.rounds().map(|(whole, instant, number)| {
             let is_newest = number == self.estimate.last_round;
             let tracks = whole.tracks_at(instant, is_newest);
             let mut report = whole.batch.report(&tracks);
             report.reference.take_if(|_| !is_newest);
-            let mut estimate = report.estimate();
+            let mut estimate = report.estimate(instant.time, number);
             for node in estimate.nodes.iter_mut().filter(|_| !is_newest) {
                 // How long a node had been silent is not kept for each round.
-                (node.silent_s, node.stale) = (
-                    node.silent_s.map(|_| 0.0),
-                    node.silent_s.is_none() || (node.mobile && node.stale),
-                );
+                node.stale = node.silent_s.is_none() || (node.mobile && node.stale);
+                node.silent_s = node.silent_s.map(|_| 0.0);
             }
-            (estimate.time, estimate.last_round) = (instant.time, number);
             estimate
         })
     }
 
     /// The [track points](Estimate::track_points) of all those estimates, at far less cost.
     pub fn track_points(&self) -> impl Iterator<Item = TrackPoint> {
-        self.rounds()
-            .zip(1..)
-            .flat_map(|((whole, instant), number)| {
-                let (site, tracks) = (
-                    &whole.batch.site,
-                    whole.tracks_at(instant, number == self.estimate.last_round),
-                );
-                let (report, moving) = (
-                    whole.batch.report(&tracks),
-                    site.by_id().iter().filter(|&&node| site.is_mobile(node)),
-                );
-                let nodes =
-                    moving.map(|&node| TrackPoint::of_node(instant.time, &report.node(node)));
-                nodes
-                    .chain(
-                        report
-                            .bodies()
-                            .map(|body| TrackPoint::of_body(instant.time, &body)),
-                    )
-                    .collect::<Vec<_>>()
-            })
+        self.rounds().flat_map(|(whole, instant, number)| {
+            let tracks = whole.tracks_at(instant, number == self.estimate.last_round);
+            let (site, report) = (&whole.batch.site, whole.batch.report(&tracks));
+            let moving = site.by_id().iter().filter(|&&node| site.is_mobile(node));
+            let nodes = moving.map(|&node| TrackPoint::of_node(instant.time, &report.node(node)));
+            let bodies = report
+                .bodies()
+                .map(|body| TrackPoint::of_body(instant.time, &body));
+            nodes.chain(bodies).collect::<Vec<_>>()
+        })
     }
 
-    fn rounds(&self) -> impl Iterator<Item = (&Whole, Instant)> {
-        self.whole.iter().flat_map(|whole| {
-            whole
-                .batch
-                .instants
-                .iter()
-                .map(move |&instant| (&**whole, instant))
+    /// Each round's instant and number, counted from 1.
+    fn rounds(&self) -> impl Iterator<Item = (&Whole, Instant, u64)> {
+        self.whole.as_deref().into_iter().flat_map(|whole| {
+            let numbered = whole.batch.instants.iter().zip(1..);
+            numbered.map(move |(&instant, number)| (whole, instant, number))
         })
     }
 }

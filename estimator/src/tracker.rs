@@ -8,7 +8,7 @@ use crate::{
     front_end::{Arrival, FrontEnd},
     observations::Observations,
     params::{EVENT_MEMORY_S, LATE_PUSHES, LIVE_MEMORY},
-    report::{HeardGraph, Report, choose_reference},
+    report::Reporter,
     site::Site,
     snapshot::Snapshot,
     solution::Solution,
@@ -34,8 +34,7 @@ pub struct Tracker {
     earlier: Earlier,
     /// An estimate whose axes and reference clock to keep.
     given_frame: Option<Estimate>,
-    reference: Option<usize>,
-    graph: HeardGraph,
+    reporter: Reporter,
     rounds: u64,
     late_pushes: u32,
     deferral: Deferral,
@@ -54,9 +53,9 @@ struct Stages {
     tracking: Tracking,
 }
 
-#[derive(Clone, Debug, Default)]
+/// Whether calibrations are handed out to the caller, and how far the latest has got.
+#[derive(Clone, Debug)]
 enum Deferral {
-    #[default]
     Off,
     Idle,
     Ready(Box<Calibration>),
@@ -113,8 +112,7 @@ impl Tracker {
             stages: Stages::default(),
             earlier: Earlier::default(),
             given_frame: None,
-            reference: None,
-            graph: HeardGraph::default(),
+            reporter: Reporter::new(EVENT_MEMORY_S),
             rounds: 0,
             late_pushes: 0,
             deferral: Deferral::Off,
@@ -189,23 +187,13 @@ impl Tracker {
             .keyframes
             .observe(&measurements, self.front.site());
         self.calibrate(may_defer);
-        let (site, observations, solution) =
-            (self.front.site(), &self.observations, &self.stages.solution);
-        self.stages.tracking.advance(
-            &measurements,
-            Setting {
-                site,
-                observations,
-                solution,
-            },
-        );
-        let given = self
-            .given_frame
-            .as_ref()
-            .and_then(|estimate| site.find(estimate.reference_node.as_ref()?));
-        self.reference = choose_reference(site, observations, self.reference.or(given));
-        self.graph
-            .update(site, observations, solution, EVENT_MEMORY_S);
+        let setting = Setting {
+            site: self.front.site(),
+            observations: &self.observations,
+            solution: &self.stages.solution,
+        };
+        self.stages.tracking.advance(&measurements, setting);
+        self.reporter.update(setting, self.given_frame.as_ref());
     }
 
     fn calibrate(&mut self, may_defer: bool) {
@@ -217,16 +205,13 @@ impl Tracker {
             self.rounds as u32,
         );
         let is_busy = may_defer && matches!(self.deferral, Deferral::Running);
-        if is_busy
-            || !stages
-                .schedule
-                .is_due(&next, &stages.solution, !self.observations.links.is_empty())
-        {
+        let has_links = !self.observations.links.is_empty();
+        if is_busy || !stages.schedule.is_due(&next, &stages.solution, has_links) {
             return;
         }
-        self.given_frame
-            .iter()
-            .for_each(|estimate| self.earlier.fill_from(estimate, site));
+        if let Some(estimate) = &self.given_frame {
+            self.earlier.fill_from(estimate, site);
+        }
         (stages.schedule, stages.begun) = (next, stages.begun + 1);
         let calibration = Calibration {
             site: site.clone(),
@@ -281,24 +266,13 @@ impl Tracker {
 
     /// The estimate at the newest round. Its `last_round` counts the rounds pushed.
     pub fn estimate(&mut self) -> Estimate {
-        let (site, observations, solution) =
-            (self.front.site(), &self.observations, &self.stages.solution);
-        let tracks = &self.stages.tracking.tracks(Setting {
-            site,
-            observations,
-            solution,
-        });
-        let report = Report {
-            site,
-            observations,
-            solution,
-            tracks,
-            graph: &self.graph,
-            reference: self.reference,
-            memory_s: EVENT_MEMORY_S,
+        let setting = Setting {
+            site: self.front.site(),
+            observations: &self.observations,
+            solution: &self.stages.solution,
         };
-        let mut estimate = report.estimate();
-        (estimate.time, estimate.last_round) = (self.front.newest().time, self.rounds);
-        estimate
+        let tracks = self.stages.tracking.tracks(setting);
+        let report = self.reporter.report(setting, &tracks);
+        report.estimate(self.front.newest().time, self.rounds)
     }
 }

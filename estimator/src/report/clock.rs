@@ -14,7 +14,7 @@ use crate::{
 
 /// Keeps the reference for as long as it is heard. A new one is the first by id in the largest
 /// group of tied clocks.
-pub(crate) fn choose_reference(
+pub(super) fn choose_reference(
     site: &Site,
     observations: &Observations,
     current: Option<usize>,

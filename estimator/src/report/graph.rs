@@ -13,7 +13,7 @@ use crate::{
 const MOST_WORK: usize = 100_000_000;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct HeardGraph {
+pub(super) struct HeardGraph {
     /// Sender and receiver of each way of a link, and how many nodes had positions.
     ways: Option<Vec<[usize; 2]>>,
     placed: usize,
@@ -31,12 +31,9 @@ impl HeardGraph {
         let mut ways = Vec::new();
         for link in &observations.links {
             for way in 0..2 {
-                let heard_s = link.ways[if link.kind == LinkKind::Ranged {
-                    0
-                } else {
-                    way
-                }]
-                .last_heard_s;
+                // A range stands for both ways.
+                let is_ranged = link.kind == LinkKind::Ranged;
+                let heard_s = link.ways[if is_ranged { 0 } else { way }].last_heard_s;
                 let is_recent =
                     heard_s.is_some_and(|heard_s| heard_s >= observations.now_s - memory_s);
                 ways.extend(is_recent.then_some([link.ends[way], link.ends[1 - way]]));

@@ -13,10 +13,11 @@ mod verdict;
 use chronoloc_api::{
     AntennaDelay, BodyEstimate, Estimate, NodeEstimate, NodeId, SolverSummary, Status, StopReason,
 };
+use jiff::Timestamp;
 use nalgebra::Matrix3;
 
-pub(crate) use clock::choose_reference;
-pub(crate) use graph::HeardGraph;
+use clock::choose_reference;
+use graph::HeardGraph;
 
 use crate::{
     model::{METRES_PER_NS, Point},
@@ -24,25 +25,65 @@ use crate::{
     site::Site,
     solution::{Place, Solution},
     stats::Gaussian,
+    tracking::Setting,
     tracks::{Lost, Track, TrackFix, Tracks},
 };
 
+/// What the reports of one network keep from one round to the next.
+#[derive(Clone, Debug)]
+pub(crate) struct Reporter {
+    graph: HeardGraph,
+    reference: Option<usize>,
+    memory_s: f64,
+}
+
+impl Reporter {
+    /// Events and silent links count for `memory_s`, which is infinite for a whole recording.
+    pub fn new(memory_s: f64) -> Self {
+        Self {
+            graph: HeardGraph::default(),
+            reference: None,
+            memory_s,
+        }
+    }
+
+    /// Until it has a reference clock of its own, it prefers that of `frame`.
+    pub fn update(&mut self, setting: Setting, frame: Option<&Estimate>) {
+        let (site, observations) = (setting.site, setting.observations);
+        let given = frame.and_then(|estimate| site.find(estimate.reference_node.as_ref()?));
+        self.reference = choose_reference(site, observations, self.reference.or(given));
+        self.graph
+            .update(site, observations, setting.solution, self.memory_s);
+    }
+
+    pub fn report<'a>(&'a self, setting: Setting<'a>, tracks: &'a Tracks) -> Report<'a> {
+        Report {
+            site: setting.site,
+            observations: setting.observations,
+            solution: setting.solution,
+            tracks,
+            graph: &self.graph,
+            reference: self.reference,
+            memory_s: self.memory_s,
+        }
+    }
+}
+
 pub(crate) struct Report<'a> {
-    pub site: &'a Site,
-    pub observations: &'a Observations,
-    pub solution: &'a Solution,
-    pub tracks: &'a Tracks,
-    pub graph: &'a HeardGraph,
+    site: &'a Site,
+    observations: &'a Observations,
+    solution: &'a Solution,
+    tracks: &'a Tracks,
+    graph: &'a HeardGraph,
     /// The node against whose clock the others' are given.
     pub reference: Option<usize>,
-    /// How long a restart or a move is warned of. It is infinite for a whole recording.
-    pub memory_s: f64,
+    memory_s: f64,
 }
 
 impl Report<'_> {
-    /// Everything but the round's time and number.
-    pub fn estimate(&self) -> Estimate {
+    pub fn estimate(&self, time: Option<Timestamp>, last_round: u64) -> Estimate {
         let (mut estimate, clocks) = (Estimate::default(), self.clocks());
+        (estimate.time, estimate.last_round) = (time, last_round);
         estimate.frame = self.layout().frame;
         estimate.assumed_flat = self.layout().is_flat;
         estimate.reference_node = self.reference.map(|node| self.site.id(node).clone());
