@@ -93,17 +93,7 @@ impl Snapshot {
             return Self::default();
         };
         let links = links.filter(|link| link.is_current(newest.time_s));
-        // Ranges that have not changed in a long while show a parked tag, which blurs nothing.
-        let slow = links
-            .clone()
-            .filter(|link| link.latest.scheme == Scheme::Range && link.period_s() > LONG_GAP_S);
-        let change_m = median(
-            slow.clone()
-                .filter_map(|link| Some((link.slope()? * link.period_s()).abs())),
-        );
-        let creep = median(slow.map(|link| LEAST_CHANGE_M / link.period_s()))
-            .filter(|_| change_m < Some(LEAST_CHANGE_M));
-        let speed = creep.unwrap_or(speed);
+        let speed = parked_speed(links.clone()).unwrap_or(speed);
         let timed = links
             .clone()
             .map(|link| link.latest)
@@ -130,7 +120,6 @@ impl Snapshot {
         let period_s = median(timed.map(Series::period_s)).unwrap_or(0.0);
         let mut snapshot = Self {
             time_s: newest.time_s,
-
             legs: Vec::new(),
         };
         for own in links.map(|link| &link.latest) {
@@ -185,6 +174,15 @@ impl Snapshot {
         (snapshot.legs, snapshot.time_s) = (legs, time_s);
         snapshot
     }
+}
+
+/// Ranges that have not changed in a long while show a parked tag, which can at most have crept.
+fn parked_speed<'a>(links: impl Iterator<Item = &'a Series> + Clone) -> Option<f64> {
+    let slow =
+        links.filter(|link| link.latest.scheme == Scheme::Range && link.period_s() > LONG_GAP_S);
+    let change_m = |link: &Series| Some((link.slope()? * link.period_s()).abs());
+    let is_parked = median(slow.clone().filter_map(change_m)) < Some(LEAST_CHANGE_M);
+    median(slow.map(|link| LEAST_CHANGE_M / link.period_s())).filter(|_| is_parked)
 }
 
 impl Leg {

@@ -10,6 +10,9 @@ use crate::{
     solution::Solution,
 };
 
+/// Axes that a turn tilts by less than this, about 18°, count as level.
+const LEVEL_COSINE: f64 = 0.95;
+
 /// The positions last reported, which the axes keep to and a search starts from.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Earlier {
@@ -48,12 +51,8 @@ impl Earlier {
     }
 }
 
-pub(super) fn choose_frame(
-    inputs: &Inputs,
-    Fit {
-        graph, posterior, ..
-    }: &mut Fit,
-) {
+pub(super) fn choose_frame(inputs: &Inputs, fit: &mut Fit) {
+    let (graph, posterior) = (&fit.graph, &mut fit.posterior);
     // A flat site is level already.
     let gauge = if graph.is_flat() {
         Gauge::free(2)
@@ -67,13 +66,8 @@ pub(super) fn choose_frame(
         .map(|vertex| posterior.points[vertex])
         .collect();
     posterior.apply(gauge.standard(&points));
-    let earlier = Match::all(
-        &posterior.points,
-        graph
-            .vertices
-            .iter()
-            .map(|vertex| inputs.earlier.point(vertex.node)),
-    );
+    let targets = graph.vertices.iter().map(|v| inputs.earlier.point(v.node));
+    let earlier = Match::all(&posterior.points, targets);
     if !earlier.is_empty() {
         let (mut upright, any) = (
             gauge.align_most(&earlier),
@@ -85,7 +79,7 @@ pub(super) fn choose_frame(
             upright.turn[(2, 2)] = -1.0;
         }
         // Uncertain heights must not tilt a flat site, unless the earlier axes were tilted.
-        let is_tilted = any.turn[(2, 2)].abs() < 0.95;
+        let is_tilted = any.turn[(2, 2)].abs() < LEVEL_COSINE;
         posterior.apply(if is_tilted { any } else { upright });
     }
     let unmet = graph.vertices.iter().map(|vertex| {

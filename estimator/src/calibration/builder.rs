@@ -33,6 +33,19 @@ pub(super) struct Recipe {
     pub is_flat: bool,
 }
 
+impl Recipe {
+    pub fn included(&self) -> usize {
+        self.is_included.iter().filter(|&&is| is).count()
+    }
+
+    pub fn flat(&self) -> Self {
+        Self {
+            is_flat: true,
+            ..self.clone()
+        }
+    }
+}
+
 /// An observed link between two vertices.
 pub(super) struct Edge<'a> {
     number: usize,
@@ -80,25 +93,13 @@ pub(super) fn build(inputs: &Inputs, recipe: &Recipe) -> (Graph, Vec<NodeBiases>
     builder.add_links(&edges);
     builder.add_tapes();
     builder.add_keyframes();
-    let Builder {
-        mut vertices,
-        biases,
-        factors,
-        ..
-    } = builder;
-    if site.network.dimensions == 3 {
+    let (mut vertices, biases) = (builder.vertices, builder.biases);
+    let dimensions = site.network.dimensions;
+    if dimensions == 3 {
         set_heights(&mut vertices, still, recipe);
     }
-    (
-        Graph::new(
-            site.network.dimensions,
-            vertices,
-            still,
-            biases.all,
-            factors,
-        ),
-        biases.of_vertex,
-    )
+    let graph = Graph::new(dimensions, vertices, still, biases.all, builder.factors);
+    (graph, biases.of_vertex)
 }
 
 /// The links that have a length, in order of their ends' ids.
@@ -115,12 +116,7 @@ fn edges<'a>(inputs: &Inputs<'a>, vertex_of: &[Option<usize>]) -> Vec<Edge<'a>> 
             });
         }
     }
-    let pair = |edge: &Edge| {
-        [
-            edge.ends[0].min(edge.ends[1]),
-            edge.ends[0].max(edge.ends[1]),
-        ]
-    };
+    let pair = |&Edge { ends: [a, b], .. }: &Edge| [a.min(b), a.max(b)];
     edges.sort_unstable_by_key(|edge| {
         (
             pair(edge),
@@ -250,15 +246,13 @@ impl Builder<'_> {
         }
     }
 
-    /// An even sample of those that have a leg to spare.
+    /// Adds an even sample of the keyframes that have a leg to spare.
     fn add_keyframes(&mut self) {
+        if self.recipe.keyframes == 0 {
+            return;
+        }
         let mut usable = Vec::new();
-        for keyframe in self
-            .inputs
-            .keyframes
-            .iter()
-            .filter(|_| self.recipe.keyframes > 0)
-        {
+        for keyframe in self.inputs.keyframes {
             let legs: Vec<Leg> = keyframe
                 .legs
                 .iter()

@@ -9,11 +9,12 @@ use super::{
     fit::{Fit, budget},
 };
 use crate::{
-    graph::{Bias, FactorKind, Graph, Values},
+    graph::{Bias, Factor, FactorKind, Graph, Values},
     model::Point,
     params::{
-        CENTRE_SAMPLES, DISTINCT_M, LEAST_DELAY_MISTAKE_M, LEAST_SHORT_M, LEAST_WITNESSES,
-        LONGEST_BLOCKING_S, MOST_RELEASED, RELEASE_COST, RELEASE_COST_PER_KEYFRAME, SUSPECT_STRAIN,
+        DISTINCT_M, LEAST_DELAY_MISTAKE_M, LEAST_SHORT_M, LEAST_WITNESSES, LONGEST_BLOCKING_S,
+        MOST_RELEASED, NARROWING_SPARE, OFF_SIGMAS, RELEASE_COST, RELEASE_COST_PER_KEYFRAME,
+        SUSPECT_STRAIN,
     },
     search::{Minimum, Search, is_short},
     solution::{Amendments, Unit},
@@ -39,8 +40,9 @@ const UNITS: [Unit; 4] = [
         metres: 0.3048,
     },
 ];
-/// Each trial gets this share of a search's budget, and this many nodes are tried at a time.
-const BUDGET_SHARE: usize = 16;
+/// This many trials together cost as much as one full search.
+const TRIALS_PER_SEARCH: usize = 16;
+/// The suspects that are tried for each release.
 const TRIED_NODES: usize = 3;
 /// Of a squared standard normal.
 const MEDIAN_CHI_SQUARED: f64 = 0.455;
@@ -74,7 +76,7 @@ impl Trial {
             * (graph.factors.len() as f64 / freedom).min(4.0);
         // A keyframe's sigma is a guess, and a long enough walk may show it to be too wide.
         let least = if graph.vertices.len() > graph.still {
-            (CENTRE_SAMPLES as f64 / freedom).clamp(0.25, 1.0)
+            (NARROWING_SPARE / freedom).clamp(0.25, 1.0)
         } else {
             1.0
         };
@@ -128,7 +130,7 @@ impl Checks<'_> {
         };
         let (graph, _) = build(self.inputs, &recipe);
         let starts = [from.minimum.start(&from.graph)];
-        let minimum = Search::run(&Solver::new(&graph), &starts, budget(&graph) / BUDGET_SHARE)
+        let minimum = Search::run(&Solver::new(&graph), &starts, budget(&graph) / TRIALS_PER_SEARCH)
             .best()
             .clone();
         Trial {
@@ -142,19 +144,10 @@ impl Checks<'_> {
     /// Mistakes that spoil most links at once.
     fn common_mistakes(&self, given: &Trial) -> Vec<Trial> {
         let (graph, values, mut trials) = (&given.graph, &given.minimum.values, Vec::new());
-        let off = graph
-            .factors
-            .iter()
-            .filter(|factor| factor.residual_sigmas(values).abs() > 3.0);
-        let is_widespread = 4 * off.count() >= graph.factors.len();
-        let is_tape_off = graph
-            .factors
-            .iter()
-            .any(|f| f.kind == FactorKind::Tape && f.residual_sigmas(values).abs() > 3.0);
-        let short = graph
-            .factors
-            .iter()
-            .filter(|factor| is_short(factor, values));
+        let mut off = graph.factors.iter().filter(|f| is_off(f, values));
+        let is_widespread = 4 * off.clone().count() >= graph.factors.len();
+        let is_tape_off = off.any(|factor| factor.kind == FactorKind::Tape);
+        let short = graph.factors.iter().filter(|f| is_short(f, values));
         let has_short = 16 * short.count() > graph.factors.len();
         let has_lengths = graph.vertices.iter().filter(|v| v.is_anchor()).count() >= 2
             || !self.inputs.site.network.distances.is_empty();
@@ -221,38 +214,34 @@ impl Checks<'_> {
     }
 
     /// Whether the keyframes' ranges to a released vertex cannot be put down to something in their
-    /// way: nearly all fit its new position, and they read short of the stated one on a site with few other
-    /// outliers, or go on for long.
+    /// way. Most must fit its new position. They must also read short of the stated one on a site
+    /// with few other outliers, or else go on for longer than an obstacle stays.
     fn is_no_obstacle(&self, trial: &Trial, vertex: usize, stated: Point) -> bool {
         let (graph, values) = (&trial.graph, &trial.minimum.values);
         let mut as_stated = values.clone();
         as_stated.points[vertex] = stated;
         let clear = graph
             .factors_of(vertex)
-            .filter(|factor| factor.residual_sigmas(values).abs() < 3.0);
+            .filter(|factor| factor.residual_sigmas(values).abs() < OFF_SIGMAS);
         let short = clear
             .clone()
             .filter(|factor| factor.residual_m(&as_stated) < -LEAST_SHORT_M);
         let times_s = self.inputs.keyframes.iter().map(|keyframe| keyframe.time_s);
         let span_s = times_s.clone().fold(f64::MIN, f64::max) - times_s.fold(f64::MAX, f64::min);
-        let off = graph
-            .factors
-            .iter()
-            .filter(|factor| factor.residual_sigmas(values).abs() > 3.0);
-        let (degree, is_clean) = (
-            graph.degree(vertex),
-            20 * off.count() <= graph.factors.len(),
-        );
-        let is_far = median(
-            clear
-                .clone()
-                .map(|factor| factor.residual_m(&as_stated).abs()),
-        ) > Some(LEAST_SHORT_M);
+        let off = graph.factors.iter().filter(|f| is_off(f, values));
+        let is_clean = 20 * off.count() <= graph.factors.len();
+        let degree = graph.degree(vertex);
+        let gaps_m = clear.clone().map(|f| f.residual_m(&as_stated).abs());
+        let is_far = median(gaps_m) > Some(LEAST_SHORT_M);
         degree >= LEAST_WITNESSES
             && is_far
             && 10 * clear.count() >= 7 * degree
             && ((4 * short.count() >= degree && is_clean) || span_s > LONGEST_BLOCKING_S)
     }
+}
+
+fn is_off(factor: &Factor, values: &Values) -> bool {
+    factor.residual_sigmas(values).abs() > OFF_SIGMAS
 }
 
 /// How many sigmas the lasting biases of a vertex's keyframe factors add up to.
@@ -278,19 +267,14 @@ fn strain(graph: &Graph, values: &Values, vertex: usize) -> f64 {
 fn suspects(graph: &Graph, values: &Values) -> Vec<usize> {
     let mut suspects = Vec::new();
     for (number, vertex) in graph.vertices[..graph.still].iter().enumerate() {
-        let short = graph
-            .factors_of(number)
-            .filter(|factor| is_short(factor, values))
-            .count();
-        let off = graph
-            .factors_of(number)
-            .filter(|factor| factor.residual_sigmas(values).abs() > 3.0)
-            .count();
+        let own = graph.factors_of(number);
+        let short = own.clone().filter(|f| is_short(f, values)).count();
+        let off = own.filter(|f| is_off(f, values)).count();
         let is_walked = graph.neighbours(number).any(|other| other >= graph.still);
         let strain = strain(graph, values, number);
-        let is_off = (off >= 2 && (2 + 2 * usize::from(is_walked)) * off > graph.degree(number))
+        let is_amiss = (off >= 2 && (2 + 2 * usize::from(is_walked)) * off > graph.degree(number))
             || strain > SUSPECT_STRAIN;
-        if (vertex.is_anchor() && (short > 0 || is_off))
+        if (vertex.is_anchor() && (short > 0 || is_amiss))
             || (graph.dimensions == 3 && vertex.has_height() && short >= 2)
         {
             suspects.push((2 * short + off + (2.0 * strain) as usize, number));

@@ -17,6 +17,13 @@ use crate::{
     solver::Solver,
 };
 
+/// The nominal nanoseconds, for each factor, that finding the rigid core of a loose graph takes.
+const CORE_WORK_PER_FACTOR: usize = 20_000;
+/// A mere refinement starts from only this many of the best minima.
+const REFINED_STARTS: usize = 6;
+/// Nodes whose sigma is over this share of the worst one are withheld along with it.
+const WITHHELD_SHARE: f64 = 0.6;
+
 pub(super) struct Fit {
     pub graph: Graph,
     pub biases: Vec<NodeBiases>,
@@ -40,7 +47,7 @@ pub(super) fn build_core(inputs: &Inputs, recipe: &mut Recipe) -> (Graph, Vec<No
     if !core[..graph.still].contains(&false) {
         return (graph, biases);
     }
-    inputs.spend(20_000 * graph.factors.len(), 0);
+    inputs.spend(CORE_WORK_PER_FACTOR * graph.factors.len(), 0);
     for (vertex, is_held) in graph.vertices[..graph.still].iter().zip(core) {
         recipe.is_included[vertex.node] = is_held;
     }
@@ -83,7 +90,7 @@ impl Fit {
         })
     }
 
-    /// Its minima, numbered for another graph. A mere refinement takes only the best few.
+    /// Its minima, numbered for another graph. With no share of a budget, it is only refined.
     fn starts_for(&self, vertices: &[Vertex], share: f64) -> Vec<Start> {
         let own = &self.graph.vertices[..self.graph.still];
         let numbers: Vec<Option<usize>> = vertices
@@ -91,7 +98,7 @@ impl Fit {
             .map(|v| own.iter().position(|other| other.node == v.node))
             .collect();
         let mut starts = self.posterior.starts.clone();
-        starts.truncate(if share > 0.0 { usize::MAX } else { 6 });
+        starts.truncate(if share > 0.0 { usize::MAX } else { REFINED_STARTS });
         for start in &mut starts {
             start.points = numbers
                 .iter()
@@ -133,11 +140,8 @@ impl Fit {
         } else {
             still
         };
-        (Plane::fit(points.iter().copied(), [false; 3]).axes[0]
-            .extent
-            .max(0.0)
-            / points.len() as f64)
-            .sqrt()
+        let thinnest = Plane::fit(points.iter().copied(), [false; 3]).axes[0];
+        (thinnest.extent.max(0.0) / points.len() as f64).sqrt()
     }
 
     /// Whether this flat fit is likelier than a free one. The free one is given the prior on its
@@ -172,21 +176,13 @@ impl Fit {
         } else {
             radius_m.clamp(WITHHELD_SIGMA_M[0], WITHHELD_SIGMA_M[1])
         };
-        let mut sigmas_m: Vec<(usize, f64)> = self
-            .posterior
-            .basins
-            .iter()
-            .map(|basin| basin.trace().sqrt())
-            .enumerate()
-            .collect();
-        let worst_m = sigmas_m
-            .iter()
-            .map(|&(_, sigma_m)| sigma_m)
-            .fold(0.0, f64::max);
-        sigmas_m.retain(|&(_, sigma_m)| {
-            !sigma_m.is_finite() || (worst_m > limit_m && sigma_m > 0.6 * worst_m)
-        });
-        sigmas_m
+        let basins = self.posterior.basins.iter();
+        let sigmas_m = basins.map(|basin| basin.trace().sqrt());
+        let worst_m = sigmas_m.clone().fold(0.0, f64::max);
+        let is_withheld = |&(_, sigma_m): &(usize, f64)| {
+            !sigma_m.is_finite() || (worst_m > limit_m && sigma_m > WITHHELD_SHARE * worst_m)
+        };
+        sigmas_m.enumerate().filter(is_withheld).collect()
     }
 }
 
@@ -198,8 +194,7 @@ pub(super) fn may_be_flat(inputs: &Inputs, recipe: &Recipe) -> bool {
     let is_open = |vertex: Vertex| {
         !vertex.has_height() && (vertex.height == Height::Unknown || site.is_mobile(vertex.node))
     };
-    let included = recipe.is_included.iter().filter(|&&is| is).count();
-    included >= 3
+    recipe.included() >= 3
         && (0..site.len())
             .filter(counts)
             .all(|node| is_open(recipe.amendments.vertex(site, node)))

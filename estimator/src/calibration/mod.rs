@@ -23,7 +23,6 @@ pub(crate) use keyframes::Keyframes;
 pub(crate) use schedule::Schedule;
 
 use crate::{
-    model::Point,
     observations::{LinkKind, Observations, StampFault},
     params::{FLAT_THICKNESS_M, MOST_ASYMMETRY_M, MOST_KEYFRAMES, SEARCH_KEYFRAMES},
     site::Site,
@@ -71,12 +70,17 @@ impl<'a> Inputs<'a> {
 }
 
 pub(crate) fn calibrate(inputs: &Inputs) -> Solution {
+    let (admitted, placements) = admit(inputs);
     let mut solution = Solution {
         clock_s: inputs.observations.clock_s,
         has_vertical: true,
+        placements,
         ..Solution::default()
     };
-    let mut recipe = admit(inputs, &mut solution.placements);
+    let mut recipe = Recipe {
+        is_included: admitted.clone(),
+        ..Recipe::default()
+    };
     solution.walk.is_needed = needs_keyframes(inputs, &mut recipe);
     let mut fit = fit_site(inputs, &mut recipe);
     if let Some(amendments) = fit
@@ -87,11 +91,7 @@ pub(crate) fn calibrate(inputs: &Inputs) -> Solution {
         for &node in &amendments.released {
             solution.placements[node].place = Err(Unplaced::Loose);
         }
-        recipe = Recipe {
-            amendments,
-            is_included: admit(inputs, &mut Vec::new()).is_included,
-            ..recipe
-        };
+        (recipe.amendments, recipe.is_included) = (amendments, admitted);
         fit = fit_site(inputs, &mut recipe);
     }
     for _ in 0..MOST_PASSES {
@@ -107,31 +107,23 @@ pub(crate) fn calibrate(inputs: &Inputs) -> Solution {
         }
         for (vertex, sigma_m) in uncertain {
             let node = found.graph.vertices[vertex].node;
-            (recipe.is_included[node], solution.placements[node].place) =
-                (false, Err(Unplaced::TooUncertain(sigma_m)));
+            recipe.is_included[node] = false;
+            solution.placements[node].place = Err(Unplaced::TooUncertain(sigma_m));
         }
         recipe.keyframes = recipe.keyframes.min(SEARCH_KEYFRAMES);
         fit = Fit::new(inputs, &mut recipe, Some(&found), 1.0);
     }
-    for (placement, heard) in solution
-        .placements
-        .iter_mut()
-        .zip(&inputs.observations.nodes)
-    {
-        placement.moved_s = heard.last_move_s;
+    for (node, placement) in solution.placements.iter_mut().enumerate() {
+        placement.moved_s = inputs.observations.nodes[node].last_move_s;
     }
     (solution.work, solution.steps) = inputs.spent.get();
     solution.amendments = recipe.amendments;
     solution
 }
 
-/// Starts every node off unplaced, but for anchors. The recipe holds those that take part.
-fn admit(inputs: &Inputs, placements: &mut Vec<Placement>) -> Recipe {
-    let (site, observations) = (inputs.site, inputs.observations);
-    let links = observations
-        .links
-        .iter()
-        .filter(|link| link.receptions() > 0.0);
+/// By node number, whether it has a measured link, a keyframe's leg or a tape.
+fn linked_nodes(inputs: &Inputs) -> Vec<bool> {
+    let (site, links) = (inputs.site, inputs.observations.links.iter());
     let legs = inputs.keyframes.iter().flat_map(|keyframe| &keyframe.legs);
     let tapes = site
         .network
@@ -140,18 +132,25 @@ fn admit(inputs: &Inputs, placements: &mut Vec<Placement>) -> Recipe {
         .flat_map(|tape| [&tape.a, &tape.b]);
     let mut is_linked = vec![false; site.len()];
     for node in links
-        .clone()
+        .filter(|link| link.receptions() > 0.0)
         .flat_map(|link| link.ends)
         .chain(legs.map(|leg| leg.peer))
         .chain(tapes.filter_map(|id| site.find(id)))
     {
         is_linked[node] = true;
     }
+    is_linked
+}
+
+/// By node number, whether it takes part, and its placement before any fit: none, but for anchors.
+fn admit(inputs: &Inputs) -> (Vec<bool>, Vec<Placement>) {
+    let (site, observations) = (inputs.site, inputs.observations);
+    let (is_linked, links) = (linked_nodes(inputs), observations.links.iter());
     let two_way = links.filter(|link| link.kind == LinkKind::Stamped && link.is_two_way());
     let asymmetry_m = median(two_way.map(|link| (link.ways[0].mean_m - link.ways[1].mean_m).abs()));
     let is_miscounted =
         observations.has_late_times && 10 * observations.tally.gated > observations.tally.used;
-    let mut recipe = Recipe::default();
+    let (mut admitted, mut placements) = (Vec::new(), Vec::new());
     for (node, heard) in observations.nodes.iter().enumerate() {
         let why = match heard.stamp_fault {
             _ if heard.shares_id(observations.now_s) => Unplaced::SharedId,
@@ -162,7 +161,7 @@ fn admit(inputs: &Inputs, placements: &mut Vec<Placement>) -> Recipe {
             _ if is_linked[node] => Unplaced::Loose,
             _ => Unplaced::NoLinks,
         };
-        let surveyed = site.surveyed(node).map(|point: Point| Place {
+        let surveyed = site.surveyed(node).map(|point| Place {
             point,
             covariance: Default::default(),
             rival: None,
@@ -170,10 +169,10 @@ fn admit(inputs: &Inputs, placements: &mut Vec<Placement>) -> Recipe {
         });
         let takes_part = why == Unplaced::Loose
             || (why == Unplaced::NoLinks && surveyed.is_some() && heard.last_heard_s.is_some());
-        recipe.is_included.push(takes_part && !site.is_mobile(node));
+        admitted.push(takes_part && !site.is_mobile(node));
         placements.push(Placement::new(surveyed.ok_or(why)));
     }
-    recipe
+    (admitted, placements)
 }
 
 /// Whether some peer of a moving node is not held by still links, or is an anchor that none checks.
@@ -210,13 +209,7 @@ fn fit_site(inputs: &Inputs, recipe: &mut Recipe) -> Option<Fit> {
     if !may_be_flat(inputs, recipe) {
         return Fit::new(inputs, recipe, None, 1.0);
     }
-    let (mut flat_recipe, nodes) = (
-        Recipe {
-            is_flat: true,
-            ..recipe.clone()
-        },
-        recipe.is_included.iter().filter(|&&is| is).count(),
-    );
+    let (mut flat_recipe, nodes) = (recipe.flat(), recipe.included());
     let free = Fit::new(inputs, recipe, None, 0.5);
     // Ideal radios measure heights well enough to need no assumption, unless it leaves many in doubt.
     let is_enough = |free: &Fit| {
@@ -252,10 +245,7 @@ fn with_keyframes(inputs: &Inputs, recipe: &mut Recipe, mut fit: Fit) -> Fit {
         fit = Fit::new(inputs, recipe, Some(&fit), 1.0).unwrap_or(fit);
         // Free heights can take up blocked links, so a site may turn out flat only now.
         if !recipe.is_flat && may_be_flat(inputs, recipe) && fit.thickness_m() < FLAT_THICKNESS_M {
-            let mut flat_recipe = Recipe {
-                is_flat: true,
-                ..recipe.clone()
-            };
+            let mut flat_recipe = recipe.flat();
             if let Some(flat) = Fit::new(inputs, &mut flat_recipe, Some(&fit), 1.0) {
                 (fit, *recipe) = (flat, flat_recipe);
             }

@@ -3,28 +3,17 @@
 use super::{Inputs, fit::Fit};
 use crate::{
     graph::{FactorKind, Vertex},
-    model::Point,
-    params::{LEAST_SUSPECT_M, SUSPECT_PROBABILITY, WITHHELD_SIGMA_M},
+    model::centroid,
+    params::{BROKEN_TAPE_SIGMAS, LEAST_SUSPECT_M, SUSPECT_PROBABILITY, WITHHELD_SIGMA_M},
     search::is_short,
     solution::{ClockCorrection, Contradiction, LinkFit, Place, Placement, Solution, Unplaced},
     stats::Gaussian,
 };
 
-/// A tape is broken from this many sigmas on.
-const BROKEN_TAPE_SIGMAS: f64 = 10.0;
-
 pub(super) fn record(inputs: &Inputs, fit: &Fit, solution: &mut Solution) {
-    let Fit {
-        graph, posterior, ..
-    } = fit;
-    let bias = |number: Option<usize>| {
-        number.map(|at| {
-            Gaussian::new(
-                posterior.best.values.biases[at],
-                posterior.marginals.biases[at],
-            )
-        })
-    };
+    let (graph, posterior) = (&fit.graph, &fit.posterior);
+    let (means, variances) = (&posterior.best.values.biases, &posterior.marginals.biases);
+    let bias = |number: Option<usize>| number.map(|at| Gaussian::new(means[at], variances[at]));
     for (number, (vertex, own)) in graph.vertices.iter().zip(&fit.biases).enumerate() {
         let mut placement = Placement::new(Ok(Place {
             point: vertex.pinned(posterior.points[number]),
@@ -57,7 +46,7 @@ pub(super) fn record(inputs: &Inputs, fit: &Fit, solution: &mut Solution) {
     record_links(inputs, fit, solution);
     let keyframes = &posterior.best.values.points[graph.still..];
     solution.walk.keyframes = keyframes.len();
-    solution.walk.centre = keyframes.iter().sum::<Point>() / keyframes.len().max(1) as f64;
+    solution.walk.centre = centroid(keyframes);
     solution.frame = posterior.gauge.frame();
     solution.is_flat = graph.is_flat();
     solution.has_vertical = graph.vertices.iter().any(Vertex::has_height);
@@ -72,15 +61,9 @@ pub(super) fn record(inputs: &Inputs, fit: &Fit, solution: &mut Solution) {
     solution.cost = posterior.best.cost;
 }
 
-fn record_links(
-    inputs: &Inputs,
-    Fit {
-        graph, posterior, ..
-    }: &Fit,
-    solution: &mut Solution,
-) {
-    let (links, values) = (&inputs.observations.links, &posterior.best.values);
-    solution.links = vec![None; links.len()];
+fn record_links(inputs: &Inputs, fit: &Fit, solution: &mut Solution) {
+    let (graph, values) = (&fit.graph, &fit.posterior.best.values);
+    solution.links = vec![None; inputs.observations.links.len()];
     for factor in &graph.factors {
         let (residual_m, ends) = (
             factor.residual_m(values),

@@ -15,14 +15,23 @@ use crate::{
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Schedule {
     round: u32,
-    /// A change to any of these three is an event: the nodes known and heard, the links' resets, and the
-    /// nodes whose stamps are of no use.
-    events: (u64, u32, Vec<usize>),
+    /// `None` before the first layout.
+    events: Option<Events>,
     event_round: u32,
     /// The links' directions heard at all, and heard twice.
     ways: [usize; 2],
     receptions: u64,
     keyframes: u64,
+}
+
+/// A change to any of these calls for a new layout at once.
+#[derive(Clone, Debug, PartialEq)]
+struct Events {
+    /// Rises when a node is met, described anew or first heard.
+    node_changes: u64,
+    link_resets: u32,
+    /// The nodes whose stamps are of no use.
+    spoilt: Vec<usize>,
 }
 
 impl Schedule {
@@ -47,11 +56,11 @@ impl Schedule {
             .iter()
             .filter(|node| node.last_heard_s.is_some())
             .count();
-        let events = (
-            site.revision + heard as u64 + 1,
-            resets,
-            (0..site.len()).filter(is_spoilt).collect(),
-        );
+        let events = Some(Events {
+            node_changes: site.revision + heard as u64,
+            link_resets: resets,
+            spoilt: (0..site.len()).filter(is_spoilt).collect(),
+        });
         let ways = links.iter().flat_map(|link| &link.ways);
         Self {
             round,

@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Rotation3, Unit};
 
 use super::Graph;
 use crate::{
-    model::{Plane, Point},
+    model::{Plane, Point, centroid},
     params::{DISTINCT_M, SAME_MINIMUM_M, TAPE_SIGMA_M},
 };
 
@@ -117,9 +117,7 @@ impl Gauge {
 
     /// The velocity of each point under each motion.
     pub fn motions(&self, points: &[Point]) -> Vec<Vec<Point>> {
-        let centre = self
-            .pivot
-            .unwrap_or(points.iter().sum::<Point>() / points.len() as f64);
+        let centre = self.pivot.unwrap_or_else(|| centroid(points));
         let mut motions = Vec::new();
         for (k, axis) in self.axes.iter().enumerate() {
             motions.extend(self.pivot.is_none().then(|| vec![*axis; points.len()]));

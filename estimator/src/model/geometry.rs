@@ -68,9 +68,14 @@ impl Plane {
     }
 }
 
+/// The origin if there are no points.
+pub(crate) fn centroid(points: &[Point]) -> Point {
+    points.iter().sum::<Point>() / points.len().max(1) as f64
+}
+
 /// The sum of squared distances from the centroid.
 pub(crate) fn scatter(points: &[Point]) -> f64 {
-    let centre = points.iter().sum::<Point>() / points.len() as f64;
+    let centre = centroid(points);
     points.iter().map(|p| (p - centre).norm_squared()).sum()
 }
 

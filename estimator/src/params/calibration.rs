@@ -9,7 +9,8 @@ pub(crate) const HEIGHT_BOUND_SIGMA_M: f64 = 0.01;
 /// first path is both late and hard to time. Measured: from 1.5 to 3 the plans of four real sites
 /// change by under 5 cm, and at 0 one of them is 0.6 m off in place of 0.15.
 pub(crate) const NOISE_EVIDENCE: f64 = 3.0;
-/// That ratio counts up to this, and the probability stays below that. Policy: noise is no proof.
+/// The greatest ratio of noises that counts, and the greatest prior of NLOS that it can give.
+/// Policy: noise is no proof.
 pub(crate) const MOST_EVIDENCE_RATIO: f64 = 4.0;
 pub(crate) const MOST_NLOS_PRIOR: f64 = 0.85;
 /// The share of a link's extra noise that is lasting bias too. Physics: multipath makes both.
@@ -81,6 +82,11 @@ pub(crate) const SAME_MINIMUM_M: f64 = 0.1;
 /// Physics: reach varies by about a third with the antennas' directions.
 pub(crate) const CROWDING_SHARE: f64 = 0.7;
 
+/// A length counts against the description beyond this many sigmas. Physics: a clear link is that
+/// far off once in 370.
+pub(crate) const OFF_SIGMAS: f64 = 3.0;
+/// With more spare ranges than this, a walk's residuals may show its sigmas to be too wide. Policy.
+pub(crate) const NARROWING_SPARE: f64 = 5.0;
 /// What doubting one stated value must gain. Physics: the logarithm of a room's size over a link's
 /// sigma, for each coordinate.
 pub(crate) const RELEASE_COST: f64 = 11.0;
@@ -98,6 +104,8 @@ pub(crate) const LONGEST_BLOCKING_S: f64 = 20.0;
 pub(crate) const MOST_RELEASED: usize = 4;
 /// A stated delay is doubted only if it is off by this. Measured: calibrated boards are within 0.7 m.
 pub(crate) const LEAST_DELAY_MISTAKE_M: f64 = 1.0;
+/// A stated distance is called wrong beyond this many sigmas. Policy: that is 10 cm.
+pub(crate) const BROKEN_TAPE_SIGMAS: f64 = 10.0;
 /// A link is short, or suspect, from this residual on. Policy: smaller ones are ordinary bias.
 pub(crate) const LEAST_SHORT_M: f64 = 0.3;
 pub(crate) const LEAST_SUSPECT_M: f64 = 0.25;

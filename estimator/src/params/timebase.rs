@@ -30,7 +30,7 @@ pub(crate) const GATEWAY_ERROR_S: f64 = 0.1;
 pub(crate) const GATEWAY_MEMORY_ROUNDS: u32 = 16;
 /// The share of rounds with wrong times from which the user is told. Policy.
 pub(crate) const LATE_TIMES_SHARE: f64 = 0.02;
-/// A round this much older than the newest is late, and one this much older is dropped. Policy.
+/// How much older than the newest a round must be to be late, and to be dropped. Policy.
 pub(crate) const LATE_S: f64 = 1.0;
 pub(crate) const BYGONE_S: f64 = 10.0;
 /// Pushes of nothing but late rounds after which time itself has begun anew, as when a gateway

@@ -78,7 +78,7 @@ pub(crate) const SNAPSHOT_PERIODS: f64 = 2.2;
 pub(crate) const MOST_BLUR_M: f64 = 4.0;
 /// A track that all is well with is checked against a fresh fix this often. Policy.
 pub(crate) const REVIEW_INTERVAL_S: f64 = 1.0;
-/// Another position is a rival within this cost, and takes over when it is better by that one.
+/// Another position is a rival within this cost, and takes over when it is better by the second.
 /// Policy: odds of 55 and of 22,000, since successive fixes repeat the same errors.
 pub(crate) const RIVAL_COST: f64 = 4.0;
 pub(crate) const TAKEOVER_COST: f64 = 10.0;

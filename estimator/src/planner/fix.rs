@@ -14,7 +14,7 @@ const MOST_PEERS: usize = 16;
 /// A tag's unknown clock, as an offset common to its ranges. Any length far above the errors will do.
 const UNKNOWN_CLOCK_M: f64 = 1e3;
 /// A larger error is no position, and too large for a linear analysis. Policy.
-pub(super) const MOST_SIGMA_M: f64 = 3.0;
+const MOST_SIGMA_M: f64 = 3.0;
 
 /// The boards in reach of `place`, by number.
 pub(super) fn peers(plan: &Plan, points: &[Point], place: Point) -> Vec<usize> {

@@ -6,7 +6,7 @@ use nalgebra::{DMatrix, DVector};
 use super::fix;
 use crate::{
     Error,
-    model::{Point, Ray},
+    model::{Point, Ray, centroid},
     params::{BOARD_DELAY_SHARE, CALIBRATED_DELAY, LEAST_NOISE_M},
     rigidity::analyse,
 };
@@ -135,7 +135,7 @@ fn information(plan: &Plan, points: &[Point], links: &[[usize; 2]]) -> DMatrix<f
 fn anchor_free(information: DMatrix<f64>, points: &[Point]) -> Option<BoardErrors> {
     let (size, centre) = (
         information.nrows(),
-        points.iter().sum::<Point>() / points.len() as f64,
+        centroid(points),
     );
     let mut motions = [(); 3].map(|()| DVector::zeros(size));
     for (board, point) in points.iter().enumerate() {
