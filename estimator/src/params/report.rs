@@ -9,6 +9,8 @@ pub(crate) const DISTINCT_SIGMAS: f64 = 4.0;
 pub(crate) const LEAST_RIVAL_SHARE: f64 = 0.08;
 /// A located node is called weak beyond this sigma. Policy.
 pub(crate) const WEAK_M: f64 = 0.5;
+/// A tape tells two layouts apart if they differ in it by this. Policy: ten of a tape's sigmas.
+pub(crate) const SETTLING_TAPE_M: f64 = 0.1;
 /// No node is stale within this time. Policy.
 pub(crate) const SHORTEST_PATIENCE_S: f64 = 1.0;
 /// Live, how long a restart or a move is warned of, and a silent link counts. Policy.

@@ -57,14 +57,12 @@ impl Report<'_> {
             );
         }
         self.find_time_faults(findings);
+        self.find_wrong_width(findings);
     }
 
     fn find_time_faults(&self, findings: &mut Findings) {
-        let (observations, stated) = (self.observations, self.site.network.counter_bits);
-        let (seen, wrap_ms) = (
-            observations.counter.bits,
-            1e3 * observations.counter.wrap_s(),
-        );
+        let observations = self.observations;
+        let wrap_ms = 1e3 * observations.counter.wrap_s();
         let disagree = self
             .solution
             .placements
@@ -103,16 +101,16 @@ impl Report<'_> {
             };
             findings.add(code, Action::MendFirmware, &[], message);
         }
+    }
+
+    fn find_wrong_width(&self, findings: &mut Findings) {
+        let seen = self.observations.counter.bits;
+        let stated = self.site.network.counter_bits;
         if seen != stated {
             let message = format!(
                 "All boards' stamps wrap at {seen} bits, and not at the {stated} of counter_bits. They were read as {seen}-bit, signed or not. Set counter_bits = {seen}."
             );
-            findings.add(
-                WarningCode::CounterWidth,
-                Action::MendDescription,
-                &[],
-                message,
-            );
+            findings.add_mistake(WarningCode::CounterWidth, &[], message);
         }
     }
 

@@ -40,6 +40,16 @@ impl Findings {
         });
         &mut self.0[last]
     }
+
+    /// A warning that the description should be mended.
+    pub fn add_mistake(&mut self, code: WarningCode, nodes: &[usize], message: String) {
+        self.add(code, Action::MendDescription, nodes, message);
+    }
+
+    /// A warning that the geometry holds these nodes poorly.
+    pub fn add_weak(&mut self, action: Action, nodes: &[usize], message: String) -> &mut Finding {
+        self.add(WarningCode::WeakGeometry, action, nodes, message)
+    }
 }
 
 impl Report<'_> {

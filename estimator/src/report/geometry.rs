@@ -5,7 +5,7 @@ use chronoloc_api::{Action, Estimate, Frame, NodeEstimate, Status, WarningCode};
 use super::{Report, finding::Findings, reasons::is_vertical};
 use crate::{
     model::{Point, point_of},
-    params::{LIMITING_DELAY_SHARE, LIMITING_DELAY_SIGMA_M, WEAK_M},
+    params::{LIMITING_DELAY_SHARE, LIMITING_DELAY_SIGMA_M, SETTLING_TAPE_M, WEAK_M},
     solution::Unplaced,
 };
 
@@ -21,7 +21,7 @@ struct Weak {
 }
 
 /// The nodes' estimates, by node number.
-struct Nodes<'a>(Vec<&'a NodeEstimate>);
+pub(super) struct Nodes<'a>(Vec<&'a NodeEstimate>);
 
 impl Nodes<'_> {
     fn point(&self, node: usize) -> Option<Point> {
@@ -44,24 +44,24 @@ impl Nodes<'_> {
         self.still()
             .max_by(|a, b| score(a.0, a.1).total_cmp(&score(b.0, b.1)))
     }
+
+    /// Two still nodes at opposite ends of the layout.
+    fn far_apart(&self) -> Option<[(usize, Point); 2]> {
+        let furthest_from = |from: Point| self.best(|_, point| (point - from).norm());
+        let first = furthest_from(self.still().next()?.1)?;
+        Some([first, furthest_from(first.1)?])
+    }
 }
 
 impl Report<'_> {
-    fn by_number<'a>(&self, estimate: &'a Estimate) -> Nodes<'a> {
-        let mut numbered: Vec<(usize, &NodeEstimate)> = self
-            .site
-            .by_id()
-            .iter()
-            .copied()
-            .zip(&estimate.nodes)
-            .collect();
+    pub(super) fn by_number<'a>(&self, estimate: &'a Estimate) -> Nodes<'a> {
+        let mut numbered: Vec<_> = self.site.by_id().iter().zip(&estimate.nodes).collect();
         numbered.sort_unstable_by_key(|&(node, _)| node);
         Nodes(numbered.into_iter().map(|(_, own)| own).collect())
     }
 
-    pub(super) fn find_weak_geometry(&self, estimate: &Estimate, findings: &mut Findings) {
-        let nodes = self.by_number(estimate);
-        let (weak, unsettled) = (self.weak_nodes(&nodes), &self.layout().unsettled);
+    pub(super) fn find_weak_geometry(&self, nodes: &Nodes, findings: &mut Findings) {
+        let unsettled = &self.layout().unsettled;
         if !unsettled.is_empty() {
             let message = format!(
                 "The search ended before it found a layout that explains the links of {}. They may be blocked, or part of the layout may be folded over. Add a board near there, or state heights.",
@@ -70,48 +70,7 @@ impl Report<'_> {
             findings.add(WarningCode::PoorFit, Action::AddBoards, unsettled, message);
             return;
         }
-        if !weak.heard_once.is_empty() {
-            let message = format!(
-                "{} took part in one round only, which cannot tell clock rates from distances. Record at least two, less than a minute apart.",
-                self.names(&weak.heard_once)
-            );
-            findings.add(
-                WarningCode::TooFewRounds,
-                Action::RecordMore,
-                &weak.heard_once,
-                message,
-            );
-        }
-        if !weak.walked.is_empty() {
-            self.advise_walk(&weak.walked, &nodes, findings);
-        }
-        if !weak.short_of_links.is_empty() {
-            let message = format!(
-                "Too few links, from too few directions, reach {}. Add a board near there, or move the boards closer together.",
-                self.names(&weak.short_of_links)
-            );
-            findings.add(
-                WarningCode::WeakGeometry,
-                Action::AddBoards,
-                &weak.short_of_links,
-                message,
-            );
-        }
-        if !weak.mirrored_in_height.is_empty() {
-            let message = format!(
-                "The ranges do not say whether {} is above or below the boards around. State a height or a height_range for each.",
-                self.names(&weak.mirrored_in_height)
-            );
-            findings.add(
-                WarningCode::WeakGeometry,
-                Action::StateHeights,
-                &weak.mirrored_in_height,
-                message,
-            );
-        }
-        if !weak.mirrored_in_plan.is_empty() {
-            self.advise_against_mirror(&weak.mirrored_in_plan, &nodes, findings);
-        }
+        self.advise_weak_nodes(nodes, findings);
         self.find_poor_fit(findings);
         let estimated = self.nodes_where(|node| {
             nodes.point(node).is_some() && !nodes.0[node].anchor && !nodes.0[node].mobile
@@ -123,12 +82,41 @@ impl Report<'_> {
                 "No link of {} is spare, so a blocked one would go unnoticed. One more board would check them.",
                 self.names(&estimated)
             );
-            findings.add(
-                WarningCode::WeakGeometry,
-                Action::AddBoards,
-                &estimated,
-                message,
+            findings.add_weak(Action::AddBoards, &estimated, message);
+        }
+    }
+
+    fn advise_weak_nodes(&self, nodes: &Nodes, findings: &mut Findings) {
+        let weak = self.weak_nodes(nodes);
+        if !weak.heard_once.is_empty() {
+            let message = format!(
+                "{} took part in one round only, which cannot tell clock rates from distances. Record at least two, less than a minute apart.",
+                self.names(&weak.heard_once)
             );
+            let code = WarningCode::TooFewRounds;
+            findings.add(code, Action::RecordMore, &weak.heard_once, message);
+        }
+        if !weak.walked.is_empty() {
+            self.advise_walk(&weak.walked, nodes, findings);
+        }
+        if !weak.short_of_links.is_empty() {
+            let message = format!(
+                "Too few links, from too few directions, reach {}. Add a board near there, or move the boards closer together.",
+                self.names(&weak.short_of_links)
+            );
+            findings.add_weak(Action::AddBoards, &weak.short_of_links, message);
+        }
+        if !weak.mirrored_in_height.is_empty() {
+            let is_one = weak.mirrored_in_height.len() == 1;
+            let message = format!(
+                "The ranges do not say whether {} {} above or below the boards around. State a height or a height_range for each.",
+                self.names(&weak.mirrored_in_height),
+                if is_one { "is" } else { "are" }
+            );
+            findings.add_weak(Action::StateHeights, &weak.mirrored_in_height, message);
+        }
+        if !weak.mirrored_in_plan.is_empty() {
+            self.advise_against_mirror(&weak.mirrored_in_plan, nodes, findings);
         }
     }
 
@@ -137,13 +125,8 @@ impl Report<'_> {
     fn weak_nodes(&self, nodes: &Nodes) -> Weak {
         let mut weak = Weak::default();
         for &node in self.site.by_id() {
-            let (own, why) = (
-                nodes.0[node],
-                self.layout()
-                    .placements
-                    .get(node)
-                    .and_then(|own| own.place.err()),
-            );
+            let (own, placement) = (nodes.0[node], self.layout().placements.get(node));
+            let why = placement.and_then(|own| own.place.err());
             let is_otherwise_explained = own.silent_s.is_none()
                 || self.shares_id(node)
                 || matches!(why, Some(Unplaced::BadStamps | Unplaced::ClocksDisagree));
@@ -155,11 +138,8 @@ impl Report<'_> {
                 Some(track) => track.has_weak_geometry && !own.stale,
                 None => is_poor && (!own.mobile || self.tracks.swarm.is_some()),
             };
-            let cause = match nodes
-                .rival(node)
-                .zip(nodes.point(node))
-                .map(|(rival, point)| rival - point)
-            {
+            let places = nodes.rival(node).zip(nodes.point(node));
+            let cause = match places.map(|(rival, point)| rival - point) {
                 _ if is_otherwise_explained || !is_weak => continue,
                 _ if self.is_heard_once(node) => &mut weak.heard_once,
                 Some(gap) if is_vertical(gap) && self.layout().has_vertical => {
@@ -219,9 +199,8 @@ impl Report<'_> {
             _ => format!("Carry the tag towards {name}, and past it on both sides."),
         };
         let message = format!("The walk so far does not fix {names}. {advice}");
-        findings
-            .add(WarningCode::WeakGeometry, Action::Walk, weak, message)
-            .position = nodes.point(worst).filter(|_| nodes.rival(worst).is_none());
+        findings.add_weak(Action::Walk, weak, message).position =
+            nodes.point(worst).filter(|_| nodes.rival(worst).is_none());
     }
 
     /// Names the tape distance that differs most between the two layouts. If none does, the whole
@@ -238,43 +217,23 @@ impl Report<'_> {
         );
         let Some((worst, point)) = nodes.best(gap_m).filter(|(node, _)| weak.contains(node)) else {
             let message = format!("{cause} Add a board off the line of the others.");
-            findings.add(WarningCode::WeakGeometry, Action::AddBoards, weak, message);
+            findings.add_weak(Action::AddBoards, weak, message);
             return;
         };
         let rival = nodes.rival(worst).unwrap_or(point);
         let difference_m = |other: usize, at: Point| {
             ((at - point).norm() - (nodes.rival(other).unwrap_or(at) - rival).norm()).abs()
         };
-        let (action, act_on, advice) = match nodes.best(difference_m) {
-            Some((other, at))
-                if difference_m(other, at) > 0.1 || self.layout().frame == Frame::AnchorFree =>
-            {
-                (
-                    Action::MeasureDistance,
-                    vec![worst, other],
-                    format!(
-                        "State the distance between {}, to settle it.",
-                        self.names(&[worst, other])
-                    ),
-                )
+        let is_free = self.layout().frame == Frame::AnchorFree;
+        let (action, what, act_on) = match nodes.best(difference_m) {
+            Some((other, at)) if difference_m(other, at) > SETTLING_TAPE_M || is_free => {
+                (Action::MeasureDistance, "distance between", vec![worst, other])
             }
-            _ => (
-                Action::SurveyNodes,
-                vec![worst],
-                format!(
-                    "State the position of {}, to settle it.",
-                    self.site.id(worst)
-                ),
-            ),
+            _ => (Action::SurveyNodes, "position of", vec![worst]),
         };
-        findings
-            .add(
-                WarningCode::WeakGeometry,
-                action,
-                weak,
-                format!("{cause} {advice}"),
-            )
-            .act_on = Some(act_on);
+        let names = self.names(&act_on);
+        let message = format!("{cause} State the {what} {names}, to settle it.");
+        findings.add_weak(action, weak, message).act_on = Some(act_on);
     }
 
     fn find_poor_fit(&self, findings: &mut Findings) {
@@ -290,12 +249,7 @@ impl Report<'_> {
                 "Some links of {} read shorter than the layout allows, so it may be wrong there. Check dimensions, heights and antenna_delay_ns.",
                 self.names(&nodes)
             );
-            findings.add(
-                WarningCode::PoorFit,
-                Action::MendDescription,
-                &nodes,
-                message,
-            );
+            findings.add_mistake(WarningCode::PoorFit, &nodes, message);
         }
         let fitted = self.solution.links.iter().flatten();
         let suspect = fitted.clone().filter(|link| link.is_suspect).count();
@@ -309,17 +263,11 @@ impl Report<'_> {
     }
 
     /// What would make a sound result better.
-    pub(super) fn find_improvements(&self, estimate: &Estimate, findings: &mut Findings) {
-        let (nodes, layout) = (self.by_number(estimate), self.layout());
-        let Some((_, any)) = nodes.still().next() else {
+    pub(super) fn find_improvements(&self, nodes: &Nodes, findings: &mut Findings) {
+        let Some(ends @ [(first, _), (second, _)]) = nodes.far_apart() else {
             return;
         };
-        let Some((first, from)) = nodes.best(|_, point| (point - any).norm()) else {
-            return;
-        };
-        let Some((second, to)) = nodes.best(|_, point| (point - from).norm()) else {
-            return;
-        };
+        let layout = self.layout();
         if layout.is_flat {
             let still: Vec<usize> = nodes.still().map(|(node, _)| node).collect();
             let message = "State the height of each still board. That sharpens the plan too. If the site is not flat, three heights are enough to say so.";
@@ -333,15 +281,18 @@ impl Report<'_> {
                 "The unknown antenna delay trades against the layout's scale, and limits these positions. State the distance between {}, or antenna_delay_ns.",
                 self.names(&[first, second])
             );
-            findings
-                .add(
-                    WarningCode::UnknownDelay,
-                    Action::MeasureDistance,
-                    &[],
-                    message,
-                )
-                .act_on = Some(vec![first, second]);
+            let code = WarningCode::UnknownDelay;
+            let finding = findings.add(code, Action::MeasureDistance, &[], message);
+            finding.act_on = Some(vec![first, second]);
         }
+        if layout.frame != Frame::Anchored && nodes.still().count() >= 3 {
+            self.advise_axes(ends, nodes, findings);
+        }
+    }
+
+    /// Names the corners of the layout, from two nodes that are far apart.
+    fn advise_axes(&self, ends: [(usize, Point); 2], nodes: &Nodes, findings: &mut Findings) {
+        let [(first, from), (second, to)] = ends;
         let third = nodes.best(|_, point| (point - from).cross(&(to - from)).norm());
         // Three positions leave a mirror image in their plane, unless heights rule it out.
         let levelled = nodes
@@ -360,7 +311,7 @@ impl Report<'_> {
             .collect();
         corners.sort_unstable();
         corners.dedup();
-        if layout.frame != Frame::Anchored && !corners.is_empty() && nodes.still().count() >= 3 {
+        if !corners.is_empty() {
             let message = format!(
                 "To put the map in your own axes, state the position of {}.",
                 self.names(&corners)

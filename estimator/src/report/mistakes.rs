@@ -19,22 +19,12 @@ impl Report<'_> {
                 "The description's lengths fit the ranges only as {}, and were read so. Positions are given in metres. Write the description in metres.",
                 unit.name
             );
-            findings.add(
-                WarningCode::WrongUnits,
-                Action::MendDescription,
-                &[],
-                message,
-            );
+            findings.add_mistake(WarningCode::WrongUnits, &[], message);
         }
         self.find_unheard(findings);
         self.find_delay_mistake(findings);
         for &node in &solution.amendments.released {
-            findings.add(
-                WarningCode::AnchorMismatch,
-                Action::MendDescription,
-                &[node],
-                self.mistyped(node),
-            );
+            findings.add_mistake(WarningCode::AnchorMismatch, &[node], self.mistyped(node));
         }
         for short in solution
             .short_links
@@ -46,24 +36,14 @@ impl Report<'_> {
             let message = format!(
                 "Anchors {names} are {by_m:.1} m nearer by radio than by their stated positions. Check both positions, and antenna_delay_ns."
             );
-            findings.add(
-                WarningCode::AnchorMismatch,
-                Action::MendDescription,
-                &short.ends,
-                message,
-            );
+            findings.add_mistake(WarningCode::AnchorMismatch, &short.ends, message);
         }
         for tape in solution.broken_tapes.iter().take(MOST_TOLD) {
             let (names, by_m) = (self.names(&tape.ends), tape.residual_m.abs());
             let message = format!(
                 "The stated distance between {names} is {by_m:.2} m off what all else says. Measure it again."
             );
-            findings.add(
-                WarningCode::AnchorMismatch,
-                Action::MendDescription,
-                &tape.ends,
-                message,
-            );
+            findings.add_mistake(WarningCode::AnchorMismatch, &tape.ends, message);
         }
     }
 
@@ -133,7 +113,7 @@ impl Report<'_> {
             let message = format!(
                 "Every range is {by_m:.1} m off with the stated antenna delay, so it was estimated. A delayed send whose tx lacks the antenna delay does that. Mend the firmware, or set antenna_delay_ns = {delay_ns:.1}."
             );
-            findings.add(WarningCode::PoorFit, Action::MendDescription, &[], message);
+            findings.add_mistake(WarningCode::PoorFit, &[], message);
         }
         let links = self
             .observations
@@ -152,7 +132,7 @@ impl Report<'_> {
             let message = format!(
                 "Every range is over {raw_m:.0} m, as when stamps still hold the raw antenna delay. Unless the site is that large, set antenna_delay_ns to about {delay_ns:.0}, or leave it out."
             );
-            findings.add(WarningCode::PoorFit, Action::MendDescription, &[], message);
+            findings.add_mistake(WarningCode::PoorFit, &[], message);
         }
     }
 
@@ -188,12 +168,7 @@ impl Report<'_> {
                 "The description names {names}, never heard under those ids: {}. Write the ids as the boards print them.",
                 crate::prose::list(twins.iter())
             );
-            findings.add(
-                WarningCode::UnheardNode,
-                Action::MendDescription,
-                &unheard,
-                message,
-            );
+            findings.add_mistake(WarningCode::UnheardNode, &unheard, message);
         } else if self.memory_s.is_infinite() || self.observations.now_s > UNHEARD_AFTER_S {
             let message = format!(
                 "The description names {names}, never heard. Check the power, the reach, and how the ids are spelt."

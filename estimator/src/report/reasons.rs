@@ -29,7 +29,8 @@ fn too_uncertain(sigma_m: f64) -> String {
 pub(super) fn lost(why: Lost) -> String {
     match why {
         Lost::TooFewPeers { placed, needed } => {
-            format!("It has recent links with {placed} located nodes, and needs at least {needed}.")
+            let nodes = if placed == 1 { "node" } else { "nodes" };
+            format!("It has recent links with {placed} located {nodes}, and needs at least {needed}.")
         }
         Lost::Starting => {
             "It has too few recent measurements. A first fix from stamps takes a second round."

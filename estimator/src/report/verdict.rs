@@ -11,12 +11,12 @@ impl Report<'_> {
     /// Adds the warnings and the verdict. The graph's own advice gives way to the verdict's, which
     /// knows of heights, one-way links and moving nodes too.
     pub(super) fn conclude(&self, estimate: &mut Estimate) {
-        let mut findings = Findings::default();
+        let (mut findings, nodes) = (Findings::default(), self.by_number(estimate));
         self.find_stamp_faults(&mut findings);
         self.find_mistakes(&mut findings);
-        self.find_weak_geometry(estimate, &mut findings);
+        self.find_weak_geometry(&nodes, &mut findings);
         self.find_events(&mut findings);
-        self.find_improvements(estimate, &mut findings);
+        self.find_improvements(&nodes, &mut findings);
         let ids = |nodes: &[usize]| {
             nodes
                 .iter()
@@ -56,13 +56,8 @@ impl Report<'_> {
     }
 
     fn summary(&self, estimate: &Estimate) -> String {
-        let (all, count) = (estimate.nodes.len(), |status| {
-            estimate
-                .nodes
-                .iter()
-                .filter(|node| node.status == status)
-                .count()
-        });
+        let (nodes, all) = (&estimate.nodes, estimate.nodes.len());
+        let count = |status| nodes.iter().filter(|node| node.status == status).count();
         let mut text = match count(Status::Located) {
             _ if all == 0 => return "No node has been heard yet.".into(),
             located if located == all => format!("All {all} nodes are located"),
