@@ -188,10 +188,8 @@ fn parked_speed<'a>(links: impl Iterator<Item = &'a Series> + Clone) -> Option<f
 impl Leg {
     fn of(measurement: &Measurement) -> Self {
         let [node, peer] = measurement.ends();
-        let (sign, blur_m) = (
-            measurement.scheme.clock_sign(),
-            f64::from(measurement.variance).sqrt(),
-        );
+        let sign = measurement.scheme.clock_sign();
+        let blur_m = f64::from(measurement.variance).sqrt();
         Self {
             node,
             peer,

@@ -69,10 +69,8 @@ pub(super) fn choose_frame(inputs: &Inputs, fit: &mut Fit) {
     let targets = graph.vertices.iter().map(|v| inputs.earlier.point(v.node));
     let earlier = Match::all(&posterior.points, targets);
     if !earlier.is_empty() {
-        let (mut upright, any) = (
-            gauge.align_most(&earlier),
-            posterior.gauge.align_most(&earlier),
-        );
+        let mut upright = gauge.align_most(&earlier);
+        let any = posterior.gauge.align_most(&earlier);
         // With no carried tag to say which side is below, up stays the side that it was.
         let agreement: f64 = earlier.iter().map(|pair| pair.from.z * pair.to.z).sum();
         if graph.is_flat() && graph.vertices.len() == graph.still && agreement < 0.0 {

@@ -75,10 +75,8 @@ impl Biases {
                 }
                 numbers[root]
             };
-            let (rate, offset) = (
-                of_group(&rates, &mut rate_of, Bias::Rate),
-                of_group(&offsets, &mut offset_of, Bias::Offset),
-            );
+            let rate = of_group(&rates, &mut rate_of, Bias::Rate);
+            let offset = of_group(&offsets, &mut offset_of, Bias::Offset);
             let own = NodeBiases {
                 rate,
                 offset,

@@ -289,10 +289,8 @@ impl Builder<'_> {
         vertex.offset = timed.map(|_| self.biases.add(Bias::Offset));
         let own = self.biases.of_mover(site, vertex.node);
         for leg in legs {
-            let (ends, peer) = (
-                [leg.node, leg.peer],
-                self.vertex_of[leg.peer].unwrap_or_default(),
-            );
+            let ends = [leg.node, leg.peer];
+            let peer = self.vertex_of[leg.peer].unwrap_or_default();
             let value_m = leg.length_m - site.stated_link_delay_m(ends) - leg.sign * constant_m;
             let sigma_m = (bias_m * (1.0 - CONSTANT_BIAS_SHARE).sqrt())
                 .hypot(USUAL_NOISE_M)

@@ -130,9 +130,9 @@ impl Checks<'_> {
         };
         let (graph, _) = build(self.inputs, &recipe);
         let starts = [from.minimum.start(&from.graph)];
-        let minimum = Search::run(&Solver::new(&graph), &starts, budget(&graph) / TRIALS_PER_SEARCH)
-            .best()
-            .clone();
+        let work = budget(&graph) / TRIALS_PER_SEARCH;
+        let solver = Solver::new(&graph);
+        let minimum = Search::run(&solver, &starts, work).best().clone();
         Trial {
             amendments: recipe.amendments,
             graph,

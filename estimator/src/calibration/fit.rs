@@ -98,7 +98,11 @@ impl Fit {
             .map(|v| own.iter().position(|other| other.node == v.node))
             .collect();
         let mut starts = self.posterior.starts.clone();
-        starts.truncate(if share > 0.0 { usize::MAX } else { REFINED_STARTS });
+        starts.truncate(if share > 0.0 {
+            usize::MAX
+        } else {
+            REFINED_STARTS
+        });
         for start in &mut starts {
             start.points = numbers
                 .iter()

@@ -145,13 +145,11 @@ impl Flex {
         values
             .points
             .fill_with(|| Point::new(random.f64(), random.f64(), depth * random.f64()));
-        let (stiff, leak) = (
-            Penalty {
-                weight: 1e8,
-                ..Penalty::default()
-            },
-            1e-3,
-        );
+        let stiff = Penalty {
+            weight: 1e8,
+            ..Penalty::default()
+        };
+        let leak = 1e-3;
         let mut matrix = solver
             .linearise_with(&values, Kernel::Squares(1e6), |_, _| stiff)
             .matrix;

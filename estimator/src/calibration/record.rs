@@ -65,10 +65,8 @@ fn record_links(inputs: &Inputs, fit: &Fit, solution: &mut Solution) {
     let (graph, values) = (&fit.graph, &fit.posterior.best.values);
     solution.links = vec![None; inputs.observations.links.len()];
     for factor in &graph.factors {
-        let (residual_m, ends) = (
-            factor.residual_m(values),
-            factor.ends.map(|end| graph.vertices[end].node),
-        );
+        let residual_m = factor.residual_m(values);
+        let ends = factor.ends.map(|end| graph.vertices[end].node);
         match factor.kind {
             FactorKind::Link(link) => {
                 solution.links[link] = Some(LinkFit {

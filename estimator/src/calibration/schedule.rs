@@ -78,10 +78,8 @@ impl Schedule {
 
     /// Whether to lay out anew on `next`, given the `solution` that rests on `self`.
     pub fn is_due(&self, next: &Self, solution: &Solution, has_still_links: bool) -> bool {
-        let (waited, settling) = (
-            next.round.wrapping_sub(self.round),
-            self.round.wrapping_sub(self.event_round),
-        );
+        let waited = next.round.wrapping_sub(self.round);
+        let settling = self.round.wrapping_sub(self.event_round);
         let is_rested = waited >= LEAST_ROUNDS_BETWEEN;
         let is_unfinished = solution.has_rates
             || solution

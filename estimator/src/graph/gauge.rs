@@ -149,10 +149,8 @@ impl Gauge {
                 to + weight * pair.to,
             );
         }
-        let (from, to) = (
-            self.pivot.unwrap_or(from / total),
-            self.pivot.unwrap_or(to / total),
-        );
+        let from = self.pivot.unwrap_or(from / total);
+        let to = self.pivot.unwrap_or(to / total);
         let products = matches
             .iter()
             .map(|m| weight(m) * (m.to - to) * (m.from - from).transpose());

@@ -80,11 +80,9 @@ mod tests {
 
     #[test]
     fn jacobians_match_finite_differences() {
-        let (origin, arm, peer) = (
-            Point::new(1.0, 2.0, 0.5),
-            Point::new(0.3, -0.2, 0.1),
-            Point::new(-3.0, 4.0, 2.0),
-        );
+        let origin = Point::new(1.0, 2.0, 0.5);
+        let arm = Point::new(0.3, -0.2, 0.1);
+        let peer = Point::new(-3.0, 4.0, 2.0);
         let distance =
             |origin: Point, heading| Ray::between(origin + turned(arm, heading), peer).distance_m;
         let ray = Ray::between(origin + turned(arm, 0.7), peer);

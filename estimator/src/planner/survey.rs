@@ -133,10 +133,8 @@ fn information(plan: &Plan, points: &[Point], links: &[[usize; 2]]) -> DMatrix<f
 
 /// The pseudo-inverse, `(Λ + N·Nᵀ)⁻¹ − N·Nᵀ`, where N spans the shifts and the turn of the whole.
 fn anchor_free(information: DMatrix<f64>, points: &[Point]) -> Option<BoardErrors> {
-    let (size, centre) = (
-        information.nrows(),
-        centroid(points),
-    );
+    let size = information.nrows();
+    let centre = centroid(points);
     let mut motions = [(); 3].map(|()| DVector::zeros(size));
     for (board, point) in points.iter().enumerate() {
         let (x, arm) = (x_of(board), point - centre);

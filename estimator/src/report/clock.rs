@@ -111,12 +111,11 @@ impl Report<'_> {
 
     /// The node's clock, if something ties it to the reference's: two-way links, or its position.
     fn reading(&self, node: usize, reference: usize, is_repeated: bool) -> Option<Reading> {
-        let (heard, base) = (
-            self.heard(node),
-            self.heard(reference)
-                .clock
-                .filter(|_| !self.shares_id(node))?,
-        );
+        let heard = self.heard(node);
+        let base = self
+            .heard(reference)
+            .clock
+            .filter(|_| !self.shares_id(node))?;
         let Some(own) = heard.clock else {
             let ((estimate, segment), (origin, current)) =
                 (self.track(node)?.clock?, heard.origin?);
@@ -124,10 +123,8 @@ impl Report<'_> {
             return (segment == current as u16 && !base.is_chained)
                 .then_some(Reading { origin, estimate });
         };
-        let (correction, mut estimate) = (
-            self.solution.clock(node).filter(|_| !own.is_chained),
-            own.estimate,
-        );
+        let correction = self.solution.clock(node).filter(|_| !own.is_chained);
+        let mut estimate = own.estimate;
         // An open rate was solved for one state of the window, which later rounds have replaced.
         let is_outdated = |own: &ClockCorrection| {
             own.rate.variance > 0.0

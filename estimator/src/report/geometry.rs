@@ -226,9 +226,11 @@ impl Report<'_> {
         };
         let is_free = self.layout().frame == Frame::AnchorFree;
         let (action, what, act_on) = match nodes.best(difference_m) {
-            Some((other, at)) if difference_m(other, at) > SETTLING_TAPE_M || is_free => {
-                (Action::MeasureDistance, "distance between", vec![worst, other])
-            }
+            Some((other, at)) if difference_m(other, at) > SETTLING_TAPE_M || is_free => (
+                Action::MeasureDistance,
+                "distance between",
+                vec![worst, other],
+            ),
             _ => (Action::SurveyNodes, "position of", vec![worst]),
         };
         let names = self.names(&act_on);

@@ -49,10 +49,8 @@ impl HeardGraph {
             return;
         }
         let named = ways.iter().map(|way| way.map(|node| site.id(node).clone()));
-        let (mut request, mut nodes) = (
-            RigidityRequest::heard(&site.network, named.collect()),
-            ways.concat(),
-        );
+        let mut request = RigidityRequest::heard(&site.network, named.collect());
+        let mut nodes = ways.concat();
         nodes.sort_unstable();
         nodes.dedup();
         for node in nodes {

@@ -47,10 +47,8 @@ impl Report<'_> {
     }
 
     fn still_link(&self, number: usize) -> LinkEstimate {
-        let (link, fit) = (
-            &self.observations.links[number],
-            self.solution.links.get(number).copied().flatten(),
-        );
+        let link = &self.observations.links[number];
+        let fit = self.solution.links.get(number).copied().flatten();
         let ends = if link.ways[0].count > 0.0 {
             link.ends
         } else {

@@ -56,10 +56,8 @@ impl Report<'_> {
     }
 
     fn mistyped(&self, node: usize) -> String {
-        let (name, found) = (
-            self.site.id(node),
-            self.solution.place(node).map(|place| place.point),
-        );
+        let name = self.site.id(node);
+        let found = self.solution.place(node).map(|place| place.point);
         let Some(stated) = self.site.surveyed(node) else {
             let instead = found.map_or(String::new(), |point| {
                 format!(" The ranges give {:.2} m.", point.z)
@@ -106,10 +104,8 @@ impl Report<'_> {
             .shared_delay_m
             .filter(|_| self.solution.amendments.ignores_delay)
         {
-            let (by_m, delay_ns) = (
-                excess.mean,
-                (self.site.stated_shared_delay_m() + excess.mean) / METRES_PER_NS,
-            );
+            let by_m = excess.mean;
+            let delay_ns = (self.site.stated_shared_delay_m() + excess.mean) / METRES_PER_NS;
             let message = format!(
                 "Every range is {by_m:.1} m off with the stated antenna delay, so it was estimated. A delayed send whose tx lacks the antenna delay does that. Mend the firmware, or set antenna_delay_ns = {delay_ns:.1}."
             );

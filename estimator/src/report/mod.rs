@@ -134,11 +134,9 @@ impl Report<'_> {
     }
 
     pub fn node(&self, node: usize) -> NodeEstimate {
-        let (mut out, heard, now_s) = (
-            NodeEstimate::new(self.site.id(node).clone()),
-            self.heard(node),
-            self.observations.now_s,
-        );
+        let mut out = NodeEstimate::new(self.site.id(node).clone());
+        let heard = self.heard(node);
+        let now_s = self.observations.now_s;
         out.mobile = self.site.is_mobile(node);
         out.silent_s = heard.last_heard_s.map(|last_s| (now_s - last_s).max(0.0));
         out.stale = heard.is_stale(now_s);

@@ -30,7 +30,9 @@ pub(super) fn lost(why: Lost) -> String {
     match why {
         Lost::TooFewPeers { placed, needed } => {
             let nodes = if placed == 1 { "node" } else { "nodes" };
-            format!("It has recent links with {placed} located {nodes}, and needs at least {needed}.")
+            format!(
+                "It has recent links with {placed} located {nodes}, and needs at least {needed}."
+            )
         }
         Lost::Starting => {
             "It has too few recent measurements. A first fix from stamps takes a second round."
