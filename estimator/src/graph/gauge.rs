@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Rotation3, Unit};
 
 use super::Graph;
 use crate::{
-    model::{Plane, Point},
+    model::{Plane, Point, centroid},
     params::{DISTINCT_M, SAME_MINIMUM_M, TAPE_SIGMA_M},
 };
 
@@ -117,9 +117,7 @@ impl Gauge {
 
     /// The velocity of each point under each motion.
     pub fn motions(&self, points: &[Point]) -> Vec<Vec<Point>> {
-        let centre = self
-            .pivot
-            .unwrap_or(points.iter().sum::<Point>() / points.len() as f64);
+        let centre = self.pivot.unwrap_or_else(|| centroid(points));
         let mut motions = Vec::new();
         for (k, axis) in self.axes.iter().enumerate() {
             motions.extend(self.pivot.is_none().then(|| vec![*axis; points.len()]));
@@ -151,10 +149,8 @@ impl Gauge {
                 to + weight * pair.to,
             );
         }
-        let (from, to) = (
-            self.pivot.unwrap_or(from / total),
-            self.pivot.unwrap_or(to / total),
-        );
+        let from = self.pivot.unwrap_or(from / total);
+        let to = self.pivot.unwrap_or(to / total);
         let products = matches
             .iter()
             .map(|m| weight(m) * (m.to - to) * (m.from - from).transpose());
