@@ -1,5 +1,6 @@
 //! What a moving node knows of each of its peers.
 
+use super::update::Verdict;
 use crate::{
     model::Point,
     observations::{Measurement, Scheme},
@@ -12,8 +13,6 @@ use crate::{
     stats::Gaussian,
     tracks::{MovingLink, TrackFix},
 };
-
-use super::update::Verdict;
 
 /// The weight of the newest verdict in a link's running residual.
 const RUNNING_SHARE: f64 = 0.3;
@@ -32,11 +31,21 @@ pub(super) struct Peer {
     pub is_moving: bool,
 }
 
+/// A measurement less its stated delay, and its peer if that is located.
+pub(super) type Sighted = (Measurement, Option<Peer>);
+
+/// Finds only a peer that is still.
+pub(super) fn sight(mut measurement: Measurement, site: &Site, solution: &Solution) -> Sighted {
+    measurement.value_m -= site.stated_link_delay_m(measurement.ends());
+    let peer = Peer::still(&mut measurement, site, solution);
+    (measurement, peer)
+}
+
 impl Peer {
-    /// Takes the stated delay and the peer's clock correction out of `measurement`.
-    pub fn still(measurement: &mut Measurement, site: &Site, solution: &Solution) -> Option<Peer> {
+    /// Takes the peer's clock correction out of `measurement`.
+    fn still(measurement: &mut Measurement, site: &Site, solution: &Solution) -> Option<Peer> {
         let peer = usize::from(measurement.peer);
-        let place = solution.place(peer)?;
+        let place = solution.place(peer).filter(|_| !site.is_mobile(peer))?;
         let mut bias_m = link_bias_m(peer, site, solution);
         bias_m.variance += place.covariance.trace() / site.network.dimensions as f64;
         if measurement.scheme != Scheme::Range {

@@ -21,6 +21,13 @@ use crate::{
 
 /// A clock offset that was set from one message is this uncertain: as good as unknown.
 const FRESH_OFFSET_VARIANCE: f64 = 1e4;
+/// Ageing the biases in steps of a few percent costs far less than at each epoch, and is as good.
+const AGEING_STEP_M: f64 = 0.02 * BIAS_LENGTH_M;
+/// Each axis's agility, as a share of the model's.
+const AGILITY_SHARES: [f64; 4] = [1.0, 1.0, VERTICAL_SHARE, TURN_PER_M];
+
+/// The mean and the covariance of some states.
+type Marginal<const N: usize> = (SVector<f64, N>, SMatrix<f64, N, N>);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct ClockStates {
@@ -72,11 +79,6 @@ pub(super) struct Filter {
     travelled_m: f64,
 }
 
-/// Each axis's agility, as a share of the model's.
-fn agility_shares() -> [f64; 4] {
-    [1.0, 1.0, VERTICAL_SHARE, TURN_PER_M]
-}
-
 impl Filter {
     /// `start` and `covariance` are of the position and the heading.
     pub fn new(
@@ -93,7 +95,7 @@ impl Filter {
             axes[axis] = Some(at);
             for (model, motion) in imm.models.iter_mut().zip(motions()) {
                 let variance = motion.stationary_variance().min(START_SPEED * START_SPEED);
-                model.add_covariance(at + 1, at + 1, variance * agility_shares()[axis].powi(2));
+                model.add_covariance(at + 1, at + 1, variance * AGILITY_SHARES[axis].powi(2));
                 for other in 0..=axis {
                     axes[other].iter().for_each(|&place| {
                         model.add_covariance(at, place, covariance[(axis, other)])
@@ -139,18 +141,17 @@ impl Filter {
         self.links.iter().find(|link| link.ends == ends)
     }
 
-    /// The position and the heading, or with `RATES` their rates.
-    pub fn mean<const RATES: bool>(&self) -> [f64; 4] {
-        let mut mean = self
-            .axes
-            .map(|at| at.map_or(0.0, |at| self.imm.mean(at + usize::from(RATES))));
-        mean[2] = self.vertex.fixed[2].filter(|_| !RATES).unwrap_or(mean[2]);
-        mean
+    pub fn point(&self) -> Point {
+        let mean = |axis: usize| self.axes[axis].map_or(0.0, |at| self.imm.mean(at));
+        Point::new(mean(0), mean(1), self.vertex.fixed[2].unwrap_or(mean(2)))
+    }
+
+    fn rate(&self, axis: usize) -> f64 {
+        self.axes[axis].map_or(0.0, |at| self.imm.mean(at + 1))
     }
 
     pub fn speed(&self) -> f64 {
-        let [x, y, z, _] = self.mean::<true>();
-        Point::new(x, y, z).norm()
+        Point::new(self.rate(0), self.rate(1), self.rate(2)).norm()
     }
 
     /// Moves on to `time_s`, if that is later.
@@ -160,27 +161,22 @@ impl Filter {
             return;
         }
         // A turn on the spot moves the antennas, and whatever blocks them, too.
-        self.travelled_m += dt_s * (self.speed() + self.mean::<true>()[3].abs() / TURN_PER_M);
-        // Ageing in steps of a few percent costs far less, and is as good.
-        let kept = (self.travelled_m > 0.02 * BIAS_LENGTH_M)
+        self.travelled_m += dt_s * (self.speed() + self.rate(3).abs() / TURN_PER_M);
+        let kept = (self.travelled_m > AGEING_STEP_M)
             .then(|| (-std::mem::take(&mut self.travelled_m) / BIAS_LENGTH_M).exp());
         self.time_s = time_s;
         self.imm.mix(dt_s);
         for (model, motion) in self.imm.models.iter_mut().zip(motions()) {
             let step = motion.over(dt_s);
-            for (at, share) in self.axes.into_iter().zip(agility_shares()) {
+            for (at, share) in self.axes.into_iter().zip(AGILITY_SHARES) {
                 at.iter()
                     .for_each(|&at| model.propagate(at, step.scaled(share)));
             }
             if motion.agility > PARKED_AGILITY && dt_s > LONG_GAP_S {
-                for (at, share) in self.axes[..3].iter().zip(agility_shares()) {
-                    at.iter().for_each(|&at| {
-                        model.blur(
-                            at,
-                            share * START_SPEED * (dt_s - LONG_GAP_S),
-                            share * SITE_SIGMA_M,
-                        );
-                    });
+                for (at, share) in self.axes.into_iter().zip(AGILITY_SHARES).take(3) {
+                    let Some(at) = at else { continue };
+                    let strayed_m = share * START_SPEED * (dt_s - LONG_GAP_S);
+                    model.blur(at, strayed_m, share * SITE_SIGMA_M);
                 }
             }
             for link in &self.links {
@@ -204,18 +200,11 @@ impl Filter {
             }
             Height::Near(prior) => prior,
         };
-        let (row, mut gain) = ([Entry { at, slope: 1.0 }], Vec::new());
-        let variance = prior.variance * (HEIGHT_MEMORY_S / dt_s).max(1.0);
-        for model in &mut self.imm.models {
-            model.update(
-                Linear {
-                    row: &row,
-                    value: prior.mean,
-                    variance,
-                },
-                &mut gain,
-            );
-        }
+        self.imm.update_models(Linear {
+            row: &[Entry { at, slope: 1.0 }],
+            value: prior.mean,
+            variance: prior.variance * (HEIGHT_MEMORY_S / dt_s).max(1.0),
+        });
     }
 
     pub fn clamp_height(&mut self) {
@@ -237,15 +226,11 @@ impl Filter {
             return;
         };
         let segment = (lead.scheme != Scheme::Blinked).then_some(lead.segment);
-        let at = tag.clock.map_or_else(
-            || {
-                [
-                    self.imm.push(Gaussian::default()),
-                    self.imm.push(Gaussian::default()),
-                ][0]
-            },
-            |clock| clock.at,
-        );
+        let at = tag.clock.map(|clock| clock.at).unwrap_or_else(|| {
+            let offset = self.imm.push(Gaussian::default());
+            self.imm.push(Gaussian::default());
+            offset
+        });
         match tag
             .clock
             .filter(|clock| segment.is_some() && clock.segment == segment)
@@ -290,34 +275,23 @@ impl Filter {
         ))
     }
 
-    /// The mean and covariance of some states, over all models. Missing ones are zero.
-    pub fn moments<const N: usize>(
-        &self,
-        places: [Option<usize>; N],
-    ) -> (SVector<f64, N>, SMatrix<f64, N, N>) {
-        merged(
-            self.imm
-                .models
-                .each_ref()
-                .map(|model| marginal(model, places)),
-            self.imm.probabilities,
-        )
+    /// Over all models. Missing states are zero.
+    pub fn moments<const N: usize>(&self, places: [Option<usize>; N]) -> Marginal<N> {
+        merged(self.marginals(places), self.imm.probabilities)
     }
 
-    fn kinematic_places(&self) -> [Option<usize>; 8] {
-        std::array::from_fn(|k| self.axes[k % 4].map(|at| at + k / 4))
+    fn marginals<const N: usize>(&self, places: [Option<usize>; N]) -> [Marginal<N>; MODELS] {
+        self.imm
+            .models
+            .each_ref()
+            .map(|model| marginal(model, places))
     }
 
     /// The motion predicted for `time_s`.
     pub fn kinematics(&self, time_s: f64) -> (Kinematics, KinematicCovariance) {
-        let (dt_s, places) = (time_s - self.time_s, self.kinematic_places());
-        let (mut parts, mut weights) = (
-            self.imm
-                .models
-                .each_ref()
-                .map(|model| marginal(model, places)),
-            self.imm.probabilities,
-        );
+        let dt_s = time_s - self.time_s;
+        let places = std::array::from_fn(|k| self.axes[k % 4].map(|at| at + k / 4));
+        let (mut parts, mut weights) = (self.marginals::<8>(places), self.imm.probabilities);
         if dt_s > 0.0 {
             let switching = switching(dt_s);
             weights = std::array::from_fn(|to| {
@@ -330,7 +304,7 @@ impl Filter {
         {
             let step = motion.over(dt_s);
             for axis in (0..4).filter(|&axis| self.axes[axis].is_some()) {
-                propagate(mean, covariance, axis, step.scaled(agility_shares()[axis]));
+                propagate(mean, covariance, axis, step.scaled(AGILITY_SHARES[axis]));
             }
         }
         let (mut mean, mut covariance) = merged(parts, weights);
@@ -377,10 +351,7 @@ impl Filter {
     }
 }
 
-pub(super) fn marginal<const N: usize>(
-    model: &Kalman,
-    places: [Option<usize>; N],
-) -> (SVector<f64, N>, SMatrix<f64, N, N>) {
+pub(super) fn marginal<const N: usize>(model: &Kalman, places: [Option<usize>; N]) -> Marginal<N> {
     let mean = places.map(|at| at.map_or(0.0, |at| model.mean[at]));
     (
         mean.into(),
@@ -392,10 +363,7 @@ pub(super) fn marginal<const N: usize>(
     )
 }
 
-fn merged<const N: usize>(
-    parts: [(SVector<f64, N>, SMatrix<f64, N, N>); MODELS],
-    weights: [f64; MODELS],
-) -> (SVector<f64, N>, SMatrix<f64, N, N>) {
+fn merged<const N: usize>(parts: [Marginal<N>; MODELS], weights: [f64; MODELS]) -> Marginal<N> {
     let mean: SVector<f64, N> = parts
         .iter()
         .zip(weights)

@@ -5,14 +5,17 @@ use std::f64::consts::{FRAC_PI_2, PI};
 use fastrand::Rng;
 use nalgebra::{Matrix3, Matrix4, Matrix6, Vector6};
 
+use super::filter::Filter;
 use crate::{
     graph::Vertex,
-    init::{Fix, HEADING, Multilateration, Pseudorange},
-    model::{Kernel, Loss},
+    init::{Fix, HEADING, Multilateration, Prior, Pseudorange},
+    model::{Kernel, Loss, Plane},
     params::{BELOW_COST, DISTINCT_M, DOUBTFUL_EXCESS_M, WEAK_M},
 };
 
-pub(super) const STEPS: usize = 12;
+/// The places of x, y, z and the heading among a fix's unknowns.
+pub(super) const POSE: [usize; 4] = [0, 1, 2, HEADING];
+const STEPS: usize = 12;
 /// Subsets tried, and descents from the best of them. With half of 8 ranges blocked, 48 subsets
 /// hold a clear one 97 times in 100.
 const CONSENSUS: [usize; 2] = [48, 8];
@@ -26,7 +29,9 @@ pub(super) struct Review {
     pub vertex: Vertex,
     pub is_body: bool,
     pub ranges: Vec<Pseudorange>,
-    /// The same with each ambiguous peer at its rival position.
+    /// The plane of their peers.
+    pub plane: Plane,
+    /// The ranges with each ambiguous peer at its rival position.
     pub rival_ranges: Option<Vec<Pseudorange>>,
     /// A good range's sigma, and the variance of its bias that varies with place.
     pub usual_sigma_m: f64,
@@ -41,6 +46,7 @@ impl Review {
 
     pub fn minima(&mut self, tries: usize) -> Vec<Fix<6>> {
         let (mut random, problem, mut fixes) = (self.random.fork(), self.problem(), Vec::new());
+        let descend = |start| self.with_height_cost(problem.descend(start, STEPS));
         for (k, point) in problem.starts(tries, &mut random).into_iter().enumerate() {
             // A body's first starts try every quarter turn, and the rest one each.
             let turns = if self.is_body && k < 2 {
@@ -49,12 +55,9 @@ impl Review {
                 k..k + 1
             };
             for heading in turns.map(|turn| turn as f64 * FRAC_PI_2) {
-                let mut fix = problem.descend(
+                fixes.push(descend(
                     problem.state_at(point, Vector6::ith(HEADING, heading)),
-                    STEPS,
-                );
-                fix.cost += self.height_cost(&fix);
-                fixes.push(fix);
+                ));
             }
         }
         let mut fixes = Multilateration::distinct(fixes);
@@ -63,14 +66,35 @@ impl Review {
             .first()
             .filter(|best| tries > 0 && self.is_contested(best))
         {
-            for start in problem.consensus_starts(best, CONSENSUS, &mut random) {
-                let mut fix = problem.descend(start, STEPS);
-                fix.cost += self.height_cost(&fix);
-                fixes.push(fix);
-            }
+            let starts = problem.consensus_starts(best, CONSENSUS, &mut random);
+            fixes.extend(starts.into_iter().map(descend));
             fixes = Multilateration::distinct(fixes);
         }
         fixes
+    }
+
+    /// The best fix near the filter's position, and the filter's covariance.
+    pub fn follow(&self, filter: &Filter, time_s: f64) -> Option<(Fix<6>, Matrix3<f64>)> {
+        let (mean, covariance) = filter.kinematics(time_s);
+        let slack = Matrix4::identity() * (0.1 * DISTINCT_M).powi(2);
+        let near = (covariance.fixed_view::<4, 4>(0, 0) + slack).try_inverse()?;
+        let mut prior = Prior {
+            mean: Vector6::zeros(),
+            information: Matrix6::zeros(),
+        };
+        for (a, row) in POSE.into_iter().enumerate() {
+            prior.mean[row] = mean[a];
+            for (b, column) in POSE.into_iter().enumerate() {
+                prior.information[(row, column)] = near[(a, b)];
+            }
+        }
+        let problem = Multilateration {
+            prior: Some(&prior),
+            ..self.problem()
+        };
+        let here = problem.descend_from(mean.fixed_rows::<3>(0).into(), STEPS / 2);
+        let covariance = covariance.fixed_view::<3, 3>(0, 0).into();
+        Some((self.with_height_cost(here), covariance))
     }
 
     /// Whether the ranges are of one instant, and their biases known, to well within `WEAK_M`.
@@ -81,7 +105,7 @@ impl Review {
     }
 
     /// Whether some range disagrees with the fix, and few agree beyond those that make it.
-    pub fn is_contested(&self, fix: &Fix<6>) -> bool {
+    fn is_contested(&self, fix: &Fix<6>) -> bool {
         let spare = self.problem().spare();
         !self.is_body && spare > 2 && self.agreeing_spare(fix) < spare.min(AMPLE_SPARE)
     }
@@ -97,10 +121,18 @@ impl Review {
         fixes
     }
 
-    pub fn height_cost(&self, fix: &Fix<6>) -> f64 {
+    /// A tag is likelier below its peers than above them.
+    fn with_height_cost(&self, mut fix: Fix<6>) -> Fix<6> {
         let mean_m =
             self.ranges.iter().map(|range| range.peer.z).sum::<f64>() / self.ranges.len() as f64;
-        f64::from(!self.vertex.has_height() && fix.point().z > mean_m + DISTINCT_M) * BELOW_COST
+        let is_above = !self.vertex.has_height() && fix.point().z > mean_m + DISTINCT_M;
+        fix.cost += f64::from(is_above) * BELOW_COST;
+        fix
+    }
+
+    /// The ranges beyond those needed for a position, and for a body's heading.
+    pub fn spare(&self) -> isize {
+        self.problem().spare() - isize::from(self.is_body)
     }
 
     /// The ranges that agree with the fix, beyond those needed to make it.
@@ -117,7 +149,7 @@ impl Review {
     /// Of the position and the heading. In the plane of its peers a node is held across it to second
     /// order only, to a metre or two.
     pub fn covariance(&self, fix: &Fix<6>) -> Matrix4<f64> {
-        let across = self.problem().plane(&self.ranges).normal();
+        let across = self.plane.normal();
         let mut information = fix.information
             + Matrix6::from_diagonal(&Vector6::new(1e-4, 1e-4, 1e-4, 1e-6, 1.0, 1.0 / (PI * PI)));
         let mut of_point = information.fixed_view_mut::<3, 3>(0, 0);
@@ -125,11 +157,12 @@ impl Review {
         let covariance = information
             .try_inverse()
             .unwrap_or(Matrix6::identity() * 1e6);
-        let (places, mask) = (
-            [0, 1, 2, HEADING],
-            self.vertex.mask().push(f64::from(self.is_body)),
-        );
-        Matrix4::from_fn(|a, b| mask[a] * mask[b] * covariance[(places[a], places[b])])
+        let mask = self.vertex.mask().push(f64::from(self.is_body));
+        Matrix4::from_fn(|a, b| mask[a] * mask[b] * covariance[(POSE[a], POSE[b])])
+    }
+
+    pub fn point_covariance(&self, fix: &Fix<6>) -> Matrix3<f64> {
+        self.covariance(fix).fixed_view::<3, 3>(0, 0).into()
     }
 
     /// What this variance in each agreeing range adds to the covariance of the fix.
@@ -145,7 +178,7 @@ impl Review {
     }
 
     /// The covariance at `fix` if every range, or every one that agrees with it, had this sigma.
-    pub fn covariance_with(&self, fix: &Fix<6>, sigma_m: f64, only_agreeing: bool) -> Matrix4<f64> {
+    fn covariance_with(&self, fix: &Fix<6>, sigma_m: f64, only_agreeing: bool) -> Matrix4<f64> {
         let counted = self
             .ranges
             .iter()

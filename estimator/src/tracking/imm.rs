@@ -131,7 +131,7 @@ impl Kalman {
 
     /// Returns the innovation and its variance. `gain` is scratch space.
     #[inline(always)]
-    pub fn update(&mut self, measurement: Linear, gain: &mut Vec<f64>) -> Gaussian {
+    fn update(&mut self, measurement: Linear, gain: &mut Vec<f64>) -> Gaussian {
         let (size, mut innovation) = (self.mean.len(), Gaussian::new(measurement.value, 0.0));
         gain.clear();
         gain.resize(size, 0.0);
@@ -290,14 +290,19 @@ impl Imm {
         std::mem::swap(&mut self.models, &mut self.spare);
     }
 
-    /// Updates every model, and their probabilities. Returns each model's innovation.
-    pub fn update(&mut self, measurement: Linear) -> [Gaussian; MODELS] {
-        let innovations = self.models.each_mut().map(|model| {
+    /// Updates every model, but not their probabilities. Returns each model's innovation.
+    pub fn update_models(&mut self, measurement: Linear) -> [Gaussian; MODELS] {
+        self.models.each_mut().map(|model| {
             vectorised(
                 #[inline(always)]
                 || model.update(measurement, &mut self.scratch),
             )
-        });
+        })
+    }
+
+    /// The same, and weighs each model by how well it predicted.
+    pub fn update(&mut self, measurement: Linear) -> [Gaussian; MODELS] {
+        let innovations = self.update_models(measurement);
         for (probability, innovation) in self.probabilities.iter_mut().zip(innovations) {
             // (1 + z²/ν)^(−(ν + 1)/2) / σ
             let base = 1.0 + innovation.mean.powi(2) / (LIKELIHOOD_FREEDOM * innovation.variance);

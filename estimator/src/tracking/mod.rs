@@ -10,13 +10,17 @@ mod imm;
 mod pose;
 mod review;
 mod smoother;
+mod standing;
 mod swarm;
 mod target;
 mod update;
 
-use std::{sync::Mutex, thread};
+use std::{
+    sync::{LazyLock, Mutex},
+    thread,
+};
 
-use contact::Peer;
+use contact::{Peer, Sighted, sight};
 use pose::Pose;
 pub(crate) use smoother::SmoothedTracks;
 use swarm::Swarm;
@@ -28,14 +32,19 @@ use crate::{
     params::{AMPLE_PEERS, SHORTEST_PATIENCE_S},
     site::Site,
     solution::Solution,
-    tracks::{Lost, Track, TrackFix, Tracks},
+    tracks::{Lost, Track, Tracks},
 };
 
 /// Hops to still nodes, for a target that has no way to them.
 const ADRIFT: u32 = u32::MAX;
+/// A link is reported for this long after it was last heard, or for two of its periods.
+const LISTED_S: f64 = 5.0 * SHORTEST_PATIENCE_S;
 /// This many measurements take some milliseconds, which repays starting a thread.
 const MANY_MEASUREMENTS: usize = 512;
 const MOST_THREADS: usize = 4;
+/// Asking for the number of cores reads several files, so it is done once.
+static CORES: LazyLock<usize> =
+    LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from));
 
 /// All that tracking takes from the earlier stages.
 #[derive(Clone, Copy)]
@@ -91,9 +100,10 @@ impl Tracking {
 
     /// Targets whose peers are all still know nothing of each other, so threads can share them out.
     fn advance_apart(&mut self, measurements: &[Measurement], setting: Setting) {
+        let Setting { site, solution, .. } = setting;
         let mut own: Vec<Vec<Measurement>> = Vec::new();
         for measurement in measurements {
-            let target = self.target(measurement.node.into(), setting.site);
+            let target = self.target(measurement.node.into(), site);
             own.resize(self.targets.len(), Vec::new());
             own[target].push(*measurement);
         }
@@ -106,13 +116,18 @@ impl Tracking {
         );
         let next = || queue.lock().ok()?.next();
         let work = || {
+            let mut sighted: Vec<Sighted> = Vec::new();
             while let Some((target, measurements)) = next() {
-                follow_alone(target, measurements, setting);
+                for round in measurements.chunk_by_mut(|a, b| a.round == b.round) {
+                    round.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+                    sighted.clear();
+                    sighted.extend(round.iter().map(|&m| sight(m, site, solution)));
+                    target.advance(&sighted, site, solution);
+                }
             }
         };
         thread::scope(|scope| {
-            let cores = thread::available_parallelism().map_or(1, usize::from);
-            for _ in 1..cores.min(busy).min(MOST_THREADS) {
+            for _ in 1..busy.min(*CORES).min(MOST_THREADS) {
                 // If none can be had, this thread does all the work.
                 let _ = thread::Builder::new().spawn_scoped(scope, work);
             }
@@ -125,8 +140,8 @@ impl Tracking {
         }
     }
 
-    /// `watch` sees each target that the round measures, with those measurements, before the update
-    /// and after it.
+    /// `watch` sees each target that the round measures, before its update and after it. It is given
+    /// the target's number, the times of its first and last measurement, and whether it is updated.
     fn advance_round(
         &mut self,
         round: &[Measurement],
@@ -147,9 +162,9 @@ impl Tracking {
         for measurements in own.chunk_by(|a, b| a.0 == b.0) {
             let target = measurements[0].0;
             sighted.clear();
-            for &(_, mut measurement) in measurements {
-                measurement.value_m -= site.stated_link_delay_m(measurement.ends());
-                let peer = self.peer(target, &mut measurement, setting);
+            for &(_, measurement) in measurements {
+                let (measurement, still) = sight(measurement, site, solution);
+                let peer = still.or_else(|| self.moving_peer(target, &measurement, setting));
                 sighted.push((measurement, peer));
             }
             let span_s = [0, measurements.len() - 1].map(|at| measurements[at].1.time_s);
@@ -194,20 +209,20 @@ impl Tracking {
             return target;
         }
         let body = site.node(node).mount.map(|mount| mount.body);
-        let mut tags = vec![Tag {
-            node,
-            arm: Point::zeros(),
-        }];
-        if body.is_some() {
-            let mounts = (0..site.len()).filter_map(|node| Some((node, site.node(node).mount?)));
-            tags = mounts
-                .filter(|(_, mount)| Some(mount.body) == body)
-                .map(|(node, mount)| Tag {
-                    node,
-                    arm: mount.lever_arm,
-                })
-                .collect();
-        }
+        let on_body = |node| {
+            let mount = site
+                .node(node)
+                .mount
+                .filter(|mount| Some(mount.body) == body)?;
+            Some(Tag {
+                node,
+                arm: mount.lever_arm,
+            })
+        };
+        let tags = match body {
+            Some(_) => (0..site.len()).filter_map(on_body).collect(),
+            None => vec![Tag::alone(node)],
+        };
         tags.iter()
             .for_each(|tag| self.target_of[tag.node] = Some(self.targets.len()));
         self.targets.push(Target::new(tags, body));
@@ -216,29 +231,20 @@ impl Tracking {
     }
 
     /// A moving peer counts only if it does not itself rest on this target.
-    fn peer(
+    fn moving_peer(
         &self,
         target: usize,
-        measurement: &mut Measurement,
+        measurement: &Measurement,
         Setting { site, solution, .. }: Setting,
     ) -> Option<Peer> {
         let node = usize::from(measurement.peer);
-        if !site.is_mobile(node) {
-            return Peer::still(measurement, site, solution);
-        }
         let other = self.target_of[node]
+            .filter(|_| site.is_mobile(node))
             .filter(|&other| self.hops[other] == 0 || self.hops[other] < self.hops[target])?;
-        let (pose, is_stale) = self.targets[other]
-            .reported_pose(measurement.time_s, false)
-            .ok()?;
-        (!is_stale).then(|| {
-            Peer::moving(
-                &pose.antenna(self.targets[other].arm(node), false),
-                node,
-                site,
-                solution,
-            )
-        })
+        let other = &self.targets[other];
+        let (pose, is_stale) = other.reported_pose(measurement.time_s, false).ok()?;
+        (!is_stale)
+            .then(|| Peer::moving(&pose.antenna(other.arm(node), false), node, site, solution))
     }
 
     fn count_hops(&self, target: usize, time_s: f64) -> u32 {
@@ -288,43 +294,18 @@ impl Tracking {
         {
             let reported =
                 target.reported_pose(now_s, target.tags.iter().all(|tag| is_silent(tag.node)));
-            add_track(
-                &mut tracks,
-                target,
-                reported,
-                target.standing.has_weak_geometry,
-            );
+            add_track(&mut tracks, target, reported);
             for tag in &target.tags {
                 if let (Some(track), Ok(filter)) = (&mut tracks.nodes[tag.node], &target.filter) {
                     track.clock = filter.clock(tag.node, observations.clock_s);
                 }
             }
-            let lately_s = 5.0 * SHORTEST_PATIENCE_S;
             let recent = target.contacts.iter().filter(|c| {
-                now_s - c.series.latest.time_s < lately_s.max(2.0 * c.series.period_s())
+                now_s - c.series.latest.time_s < LISTED_S.max(2.0 * c.series.period_s())
             });
             tracks.links.extend(recent.map(|contact| contact.link()));
         }
         tracks
-    }
-}
-
-/// Takes one target through its measurements of still peers, which come round by round.
-fn follow_alone(
-    target: &mut Target,
-    measurements: &mut [Measurement],
-    Setting { site, solution, .. }: Setting,
-) {
-    let mut sighted = Vec::new();
-    for round in measurements.chunk_by_mut(|a, b| a.round == b.round) {
-        round.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
-        sighted.clear();
-        for measurement in round {
-            measurement.value_m -= site.stated_link_delay_m(measurement.ends());
-            let peer = Peer::still(measurement, site, solution);
-            sighted.push((*measurement, peer));
-        }
-        target.advance(&sighted, site, solution);
     }
 }
 
@@ -337,17 +318,11 @@ fn empty_tracks(site: &Site) -> Tracks {
 }
 
 /// Enters a target's tags and its body, given its pose and whether that is stale.
-fn add_track(
-    tracks: &mut Tracks,
-    target: &Target,
-    pose: Result<(Pose, bool), Lost>,
-    has_weak_geometry: bool,
-) {
+fn add_track(tracks: &mut Tracks, target: &Target, pose: Result<(Pose, bool), Lost>) {
     let track = |arm: Point| {
-        let fix: Result<TrackFix, Lost> = pose.map(|(pose, is_stale)| pose.antenna(arm, is_stale));
         Some(Track {
-            has_weak_geometry,
-            ..Track::new(fix)
+            has_weak_geometry: target.standing.has_weak_geometry,
+            ..Track::new(pose.map(|(pose, is_stale)| pose.antenna(arm, is_stale)))
         })
     };
     for tag in &target.tags {

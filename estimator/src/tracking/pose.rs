@@ -6,7 +6,8 @@ use nalgebra::{Matrix3, Matrix3x4, Matrix4, SMatrix, SVector, Vector4};
 
 use crate::{
     model::{Point, turned},
-    tracks::TrackFix,
+    params::MOST_TRACK_SIGMA_M,
+    tracks::{Lost, TrackFix},
 };
 
 /// x, y, z and the heading, then their rates.
@@ -33,6 +34,14 @@ impl Pose {
 
     pub fn sigma_m(&self) -> f64 {
         self.point_covariance().trace().sqrt()
+    }
+
+    /// Withholds a pose that is too uncertain.
+    pub fn reported(self, is_stale: bool) -> Result<(Pose, bool), Lost> {
+        if self.sigma_m() > MOST_TRACK_SIGMA_M {
+            return Err(Lost::TooUncertain(self.sigma_m()));
+        }
+        Ok((self, is_stale))
     }
 
     /// The fix of the antenna at the end of this lever arm.

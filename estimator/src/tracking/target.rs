@@ -1,16 +1,16 @@
 //! One tag, or one body with its tags: its contacts, its filter, and what it has learnt of its noise.
 
 use super::{
-    contact::{Contact, Peer},
+    contact::{Contact, Peer, Sighted},
     filter::{Filter, LinkState},
     pose::{KinematicCovariance, Kinematics, Pose},
-    review::Standing,
+    standing::Standing,
     update::{Outcome, Sighting, update},
 };
 use crate::{
     graph::Vertex,
     model::{Height, Point},
-    observations::{Measurement, Scheme},
+    observations::Scheme,
     params::{
         BOARD_DELAY_SHARE, CALIBRATED_DELAY, DISTINCT_M, EVENT_MEMORY_S, FLAT_SIGMA_M,
         FOLLOWED_BIAS_SHARE, LAG_INFLATION, LEARNING_MEMORY, LEAST_DELAY_MISTAKE_M,
@@ -32,6 +32,14 @@ const NEARER_SHARE: f64 = 0.7;
 pub(super) struct Tag {
     pub node: usize,
     pub arm: Point,
+}
+
+impl Tag {
+    /// A tag that is on no body.
+    pub fn alone(node: usize) -> Self {
+        let arm = Point::zeros();
+        Self { node, arm }
+    }
 }
 
 /// A running estimate, and the weight behind it.
@@ -89,7 +97,7 @@ impl Target {
     }
 
     /// What is known of the height of its origin, from that of any tag.
-    pub fn vertex(&self, site: &Site, solution: &Solution) -> Vertex {
+    fn vertex(&self, site: &Site, solution: &Solution) -> Vertex {
         let mut own = Vertex::default();
         if solution.is_flat {
             let below_m = if solution.walk.keyframes > 0 {
@@ -110,11 +118,9 @@ impl Target {
                 own.height = Height::Between(bounds.map(|z| z - tag.arm.z));
             }
         }
-        own.height = if own.has_height() {
-            Height::Unknown
-        } else {
-            own.height
-        };
+        if own.has_height() {
+            own.height = Height::Unknown;
+        }
         own
     }
 
@@ -134,17 +140,12 @@ impl Target {
         }
     }
 
-    /// Takes one round's measurements, in order of time, each with its peer if that is located.
-    pub fn advance(
-        &mut self,
-        round: &[(Measurement, Option<Peer>)],
-        site: &Site,
-        solution: &Solution,
-    ) {
+    /// Takes one round's measurements, in order of time.
+    pub fn advance(&mut self, round: &[Sighted], site: &Site, solution: &Solution) {
         let mut rest = round;
         while let Some(&(first, _)) = rest.first() {
             let mut clock = None;
-            let belongs = |(own, _): &&(Measurement, _)| {
+            let belongs = |(own, _): &&Sighted| {
                 let key = (
                     own.node,
                     own.segment,
@@ -159,12 +160,7 @@ impl Target {
         }
     }
 
-    fn advance_epoch(
-        &mut self,
-        epoch: &[(Measurement, Option<Peer>)],
-        site: &Site,
-        solution: &Solution,
-    ) {
+    fn advance_epoch(&mut self, epoch: &[Sighted], site: &Site, solution: &Solution) {
         let time_s = epoch[epoch.len() - 1].0.time_s;
         for &(measurement, peer) in epoch {
             match self.contact(measurement.ends()) {
@@ -181,11 +177,11 @@ impl Target {
         if let Ok(filter) = &mut self.filter {
             filter.vertex = vertex;
             let used = self.absorb(epoch, time_s);
-            if !self.review(site, solution, time_s) {
+            if !self.review(vertex, site, solution, time_s) {
                 self.used += used;
                 return;
             }
-        } else if !self.review(site, solution, time_s) {
+        } else if !self.review(vertex, site, solution, time_s) {
             return;
         }
         // A new filter starts wide, so it takes the epoch that it was started from.
@@ -196,7 +192,7 @@ impl Target {
     /// Whether the filter rests on a layout that has since changed, or is too vague to go on from.
     fn is_outdated(
         &self,
-        epoch: &[(Measurement, Option<Peer>)],
+        epoch: &[Sighted],
         vertex: &Vertex,
         site: &Site,
         solution: &Solution,
@@ -205,13 +201,12 @@ impl Target {
             return false;
         };
         let delay_m = Self::delay_prior(self.tags[0].node, site, solution).0.mean;
-        let has_moved =
-            |(own, peer): &(Measurement, Option<Peer>)| match (filter.link(own.ends()), peer) {
-                (Some(link), Some(peer)) => {
-                    !peer.is_moving && (link.peer - peer.point).norm() > DISTINCT_M
-                }
-                _ => false,
-            };
+        let has_moved = |(own, peer): &Sighted| match (filter.link(own.ends()), peer) {
+            (Some(link), Some(peer)) => {
+                !peer.is_moving && (link.peer - peer.point).norm() > DISTINCT_M
+            }
+            _ => false,
+        };
         let dt_s = epoch[0].0.time_s - filter.time_s;
         let is_vague = || {
             self.pose(epoch[0].0.time_s)
@@ -224,7 +219,7 @@ impl Target {
     }
 
     /// Updates the filter. Returns the receptions used.
-    fn absorb(&mut self, epoch: &[(Measurement, Option<Peer>)], time_s: f64) -> u64 {
+    fn absorb(&mut self, epoch: &[Sighted], time_s: f64) -> u64 {
         let most = if self.body.is_some() {
             MOST_BODY_LINKS
         } else {
@@ -232,22 +227,19 @@ impl Target {
         };
         let mut sightings = Vec::with_capacity(epoch.len());
         for &(mut measurement, peer) in epoch {
-            let (Some(peer), Ok(contact), arm) = (
-                peer,
-                self.contact(measurement.ends()),
-                self.arm(measurement.node.into()),
-            ) else {
+            let (Some(peer), Ok(at)) = (peer, self.contact(measurement.ends())) else {
                 continue;
             };
+            let (contact, arm) = (&self.contacts[at], self.arm(measurement.node.into()));
             let Ok(filter) = &mut self.filter else {
                 return 0;
             };
-            let contact = &self.contacts[contact];
             if let Some(link) = link_state(filter, contact, &peer, most) {
                 measurement.variance += peer.jitter as f32;
                 let nlos = contact.nlos_prior(time_s, self.nlos_share.value.max(LEAST_NLOS_SHARE));
                 sightings.push(Sighting {
                     measurement,
+                    contact: at,
                     peer: peer.point,
                     arm,
                     link,
@@ -285,9 +277,7 @@ impl Target {
             let share = &mut self.nlos_share;
             share.weight = (share.weight + 1.0).min(LEARNING_MEMORY);
             share.value = (share.value + (verdict.nlos - share.value) / share.weight).min(0.5);
-            if let Ok(at) = self.contact(sighting.measurement.ends()) {
-                self.contacts[at].note(*verdict, time_s);
-            }
+            self.contacts[sighting.contact].note(*verdict, time_s);
         }
     }
 
@@ -319,23 +309,18 @@ impl Target {
 
     /// The pose at `time_s`, or the last one known and `true` if it is stale.
     pub fn reported_pose(&self, time_s: f64, is_silent: bool) -> Result<(Pose, bool), Lost> {
-        let (now, mut pose) = (self.pose(time_s)?, None);
+        let now = self.pose(time_s)?;
         if is_silent || now.sigma_m() > MOST_COASTING_M {
             let last = self.pose(self.filter.as_ref().map_or(time_s, |filter| filter.time_s))?;
-            pose = (is_silent || now.sigma_m() > last.sigma_m() + MOST_COASTING_M)
-                .then_some((last, true));
+            if is_silent || now.sigma_m() > last.sigma_m() + MOST_COASTING_M {
+                return last.reported(true);
+            }
         }
-        let (pose, is_stale) = pose.unwrap_or((now, false));
-        if pose.sigma_m() > MOST_TRACK_SIGMA_M {
-            Err(Lost::TooUncertain(pose.sigma_m()))
-        } else {
-            Ok((pose, is_stale))
-        }
+        now.reported(false)
     }
 }
 
-/// The link's state in the filter. When that is full, a link that has fallen silent or
-/// is much longer makes room.
+/// The link's state in the filter, which holds at most `most` links.
 fn link_state(
     filter: &mut Filter,
     contact: &Contact,
@@ -374,37 +359,38 @@ fn link_state(
         return Some(*link);
     }
     let varying = Gaussian::new(0.0, state.varying_variance);
-    if filter.links.len() < most {
+    let slot = if filter.links.len() < most {
         state.at = filter.imm.push(state.prior);
-        state.varying_at = (varying.variance > 0.0).then(|| filter.imm.push(varying));
         filter.links.push(state);
-        return Some(state);
+        filter.links.len() - 1
+    } else {
+        let slot = link_to_drop(filter, &state, contact.series.period_s())?;
+        (state.at, state.varying_at) = (filter.links[slot].at, filter.links[slot].varying_at);
+        filter.imm.reset(state.at, state.prior);
+        slot
+    };
+    match state.varying_at {
+        Some(at) => filter.imm.reset(at, varying),
+        None => state.varying_at = (varying.variance > 0.0).then(|| filter.imm.push(varying)),
     }
-    let [x, y, z, _] = filter.mean::<false>();
-    let (here, patience_s) = (
-        Point::new(x, y, z),
-        3.0 * contact.series.period_s().max(TRACKING_EPOCH_S),
-    );
+    filter.links[slot] = state;
+    Some(state)
+}
+
+/// The link that makes room for a `new` one: one that has fallen silent, or is much longer.
+fn link_to_drop(filter: &Filter, new: &LinkState, period_s: f64) -> Option<usize> {
+    let (here, links) = (filter.point(), &filter.links);
+    let idle_s = |link: &LinkState| new.used_s - link.used_s;
     let length_m = |link: &LinkState| {
-        if time_s - link.used_s > patience_s {
+        if idle_s(link) > 3.0 * period_s.max(TRACKING_EPOCH_S) {
             f64::MAX
         } else {
             (link.peer - here).norm()
         }
     };
-    let idle = filter.links.iter_mut().filter(|link| {
-        time_s - link.used_s > 0.5 * contact.series.period_s().min(TRACKING_EPOCH_S) + 1e-9
-    });
-    let longest = idle.max_by(|a, b| length_m(a).total_cmp(&length_m(b)))?;
-    if length_m(&state) > NEARER_SHARE * length_m(longest) {
-        return None;
-    }
-    (state.at, state.varying_at) = (longest.at, longest.varying_at);
-    filter.imm.reset(state.at, state.prior);
-    match state.varying_at {
-        Some(at) => filter.imm.reset(at, varying),
-        None => state.varying_at = (varying.variance > 0.0).then(|| filter.imm.push(varying)),
-    }
-    *longest = state;
-    Some(state)
+    let longest = (0..links.len())
+        .filter(|&at| idle_s(&links[at]) > 0.5 * period_s.min(TRACKING_EPOCH_S) + 1e-9)
+        .max_by(|&a, &b| length_m(&links[a]).total_cmp(&length_m(&links[b])))?;
+    let is_too_long = length_m(new) > NEARER_SHARE * length_m(&links[longest]);
+    (!is_too_long).then_some(longest)
 }

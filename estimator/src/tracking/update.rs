@@ -29,6 +29,8 @@ const MOST_CHI_SQUARED: f64 = 9.0;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sighting {
     pub measurement: Measurement,
+    /// Its place among the target's contacts.
+    pub contact: usize,
     pub peer: Point,
     pub arm: Point,
     pub link: LinkState,
@@ -43,6 +45,8 @@ pub(super) struct Verdict {
     /// The probabilities that it is in line of sight, and that it is not. The rest is for an outlier.
     pub clear: f64,
     pub nlos: f64,
+    /// The variance with which it enters the filters.
+    variance: f64,
 }
 
 impl Verdict {
@@ -83,11 +87,10 @@ pub(super) fn update(filter: &mut Filter, sightings: &[Sighting], noise_m: f64) 
             Some(_) => Epoch::<6>::new(filter, sightings, noise_m, None).update(filter),
         };
     };
-    let [x, y, z, _] = filter.mean::<false>();
-    let latest = timed.filter(|s| s.measurement.clock_s == lead.clock_s);
-    let offsets_m = latest.map(|s| {
-        lead.scheme.clock_sign() * (s.measurement.value_m - (Point::new(x, y, z) - s.peer).norm())
-    });
+    let here = filter.point();
+    let offsets_m = timed
+        .filter(|s| s.measurement.clock_s == lead.clock_s)
+        .map(|s| lead.scheme.clock_sign() * (s.measurement.value_m - (here - s.peer).norm()));
     filter.advance_clock(&lead, median(offsets_m).unwrap_or(0.0));
     Epoch::<6>::new(filter, sightings, noise_m, Some(lead)).update(filter)
 }
@@ -163,12 +166,9 @@ impl<'a, const N: usize> Epoch<'a, N> {
             .sum::<f64>()
             .sqrt();
         let mut best = self.solve(filter, mean, covariance, prior_sigma_m > ROUGH_PREDICTION_M)?;
-        let mut judged = self.judge(&best.fix)?;
+        let mut verdicts = self.judge(&best.fix)?;
         // A manoeuvre lies in the tail of the prediction, which the agile models stand for.
-        let outliers = judged
-            .iter()
-            .filter(|(verdict, _)| verdict.clear < 0.5)
-            .count();
+        let outliers = verdicts.iter().filter(|own| own.clear < 0.5).count();
         let is_alone = self.ranges.len() <= filter.vertex.freedom();
         let first = if outliers >= 2 {
             MODELS - 1
@@ -182,21 +182,29 @@ impl<'a, const N: usize> Epoch<'a, N> {
             let mut agile = self.solve(filter, mean, covariance, outliers >= 2)?;
             agile.cost -= filter.imm.probabilities[model].ln();
             if agile.cost < best.cost {
-                (judged, best) = (self.judge(&agile.fix)?, agile);
+                (verdicts, best) = (self.judge(&agile.fix)?, agile);
             }
         }
-        let mut score = NoiseScore::default();
-        let mut row = Vec::with_capacity(12);
-        for (k, &(_, variance)) in judged
-            .iter()
-            .enumerate()
-            .filter(|(_, (verdict, _))| verdict.is_used())
-        {
-            let value = self.linearise(filter, k, &best.fix.state, &mut row);
+        let score = self.apply(filter, &best.fix, &verdicts);
+        filter.clamp_height();
+        (filter.imm.mean(0) + score.gradient)
+            .is_finite()
+            .then_some(Outcome {
+                verdicts,
+                score,
+                prior_sigma_m,
+            })
+    }
+
+    /// Puts the measurements that are used into the filters, linearised at `fix`.
+    fn apply(&self, filter: &mut Filter, fix: &Fix<N>, verdicts: &[Verdict]) -> NoiseScore {
+        let (mut score, mut row) = (NoiseScore::default(), Vec::with_capacity(2 * N + 3));
+        for (k, verdict) in verdicts.iter().enumerate().filter(|(_, own)| own.is_used()) {
+            let value = self.linearise(filter, k, &fix.state, &mut row);
             let innovations = filter.imm.update(Linear {
                 row: &row,
                 value,
-                variance,
+                variance: verdict.variance,
             });
             for (innovation, probability) in innovations.into_iter().zip(filter.imm.probabilities) {
                 let share = self.noise_m * self.noise_m / innovation.variance;
@@ -206,15 +214,7 @@ impl<'a, const N: usize> Epoch<'a, N> {
                 score.information += probability * share * share;
             }
         }
-        filter.clamp_height();
-        let verdicts = judged.into_iter().map(|(verdict, _)| verdict).collect();
-        (filter.imm.mean(0) + score.gradient)
-            .is_finite()
-            .then_some(Outcome {
-                verdicts,
-                score,
-                prior_sigma_m,
-            })
+        score
     }
 
     /// The best fix under this prior. With `is_rough` it starts from the measurements alone too.
@@ -256,23 +256,18 @@ impl<'a, const N: usize> Epoch<'a, N> {
             .state;
         }
         let mut fix = problem.descend(start, STEPS);
-        let mut others = Vec::new();
+        let mut try_from = |point: Point| {
+            let other = problem.descend(problem.state_at(point, start), STEPS);
+            if other.cost < fix.cost {
+                fix = other;
+            }
+        };
         if start != mean {
-            others.push(problem.state_at(mean.fixed_rows::<3>(0).into(), start));
+            try_from(mean.fixed_rows::<3>(0).into());
         }
         if is_rough && problem.spare() >= 0 {
             let starts = problem.starts(4, &mut Rng::with_seed(filter.time_s.to_bits()));
-            others.extend(
-                starts
-                    .into_iter()
-                    .map(|point| problem.state_at(point, start)),
-            );
-        }
-        for other in others
-            .into_iter()
-            .map(|state| problem.descend(state, STEPS))
-        {
-            fix = if other.cost < fix.cost { other } else { fix };
+            starts.into_iter().for_each(try_from);
         }
         // By Laplace, the evidence also holds the posterior's volume over the prior's.
         let ln_volumes = factor.ln_determinant() + fix.information.cholesky()?.ln_determinant();
@@ -282,8 +277,8 @@ impl<'a, const N: usize> Epoch<'a, N> {
         })
     }
 
-    /// Each measurement's verdict, and the variance with which it enters the filters.
-    fn judge(&self, fix: &Fix<N>) -> Option<Vec<(Verdict, f64)>> {
+    /// Judges each measurement against what the prior and all the others say.
+    fn judge(&self, fix: &Fix<N>) -> Option<Vec<Verdict>> {
         let covariance = fix.information.cholesky()?.inverse();
         let mut point_covariance: Matrix3<f64> = covariance.fixed_view::<3, 3>(0, 0).into();
         point_covariance[(2, 2)] *= f64::from(self.places[2].is_some());
@@ -307,14 +302,12 @@ impl<'a, const N: usize> Epoch<'a, N> {
             let variance = self.noise_m.powi(2)
                 + f64::from(sighting.measurement.variance)
                 + ray.linearisation_variance(&point_covariance);
-            judged.push((
-                Verdict {
-                    residual_m,
-                    clear,
-                    nlos: penalty.nlos,
-                },
-                variance + doubt,
-            ));
+            judged.push(Verdict {
+                residual_m,
+                clear,
+                nlos: penalty.nlos,
+                variance: variance + doubt,
+            });
         }
         Some(judged)
     }
@@ -334,12 +327,8 @@ impl<'a, const N: usize> Epoch<'a, N> {
         let mut value = sighting.measurement.value_m - ray.distance_m
             + dt_s * ray.direction.dot(&self.velocity);
         row.clear();
-        for (unknown, at) in self
-            .places
-            .iter()
-            .enumerate()
-            .filter_map(|(unknown, at)| Some((unknown, (*at)?)))
-        {
+        for (unknown, &place) in self.places.iter().enumerate() {
+            let Some(at) = place else { continue };
             row.push(Entry {
                 at,
                 slope: jacobian[unknown],

@@ -14,6 +14,8 @@ use crate::{
 
 /// A prediction with this many times a fix's sigma would carry 1 % of the weight.
 const ROUGHER_TIMES: f64 = 10.0;
+/// What the biases add to a covariance changes only with the geometry, and is dear to work out.
+const LASTING_REFRESH_S: f64 = 0.5;
 
 /// One pass's estimate at one epoch.
 #[derive(Clone, Copy, Debug)]
@@ -23,9 +25,9 @@ pub(super) struct Partial {
     mean: Kinematics,
     covariance: KinematicCovariance,
     /// The part of the covariance that the other pass shares, since it meets the same biases.
-    pub lasting: Matrix4<f32>,
+    lasting: Matrix4<f32>,
     /// When that was worked out.
-    pub lasting_s: f64,
+    lasting_s: f64,
     /// The part that its reviews added.
     doubt: Matrix3<f32>,
     rival_gap: Option<Point>,
@@ -37,12 +39,31 @@ pub(super) struct Partial {
 }
 
 impl Partial {
-    pub fn of(target: &Target, round: u32, time_s: f64, is_backward: bool) -> Option<Self> {
+    /// The estimate after a round. `last` is that after the round before.
+    pub fn forward(target: &Target, round: u32, time_s: f64, last: Option<&Self>) -> Option<Self> {
+        let (mut own, filter) = (
+            Self::of(target, round, time_s, 1.0)?,
+            target.filter.as_ref().ok()?,
+        );
+        (own.lasting, own.lasting_s) = match last {
+            Some(last) if time_s - last.lasting_s < LASTING_REFRESH_S => {
+                (last.lasting, last.lasting_s)
+            }
+            _ => (filter.lasting_covariance().cast(), time_s),
+        };
+        Some(own)
+    }
+
+    /// The prediction before a round, by a filter whose time runs backwards.
+    pub fn backward(target: &Target, round: u32, time_s: f64) -> Option<Self> {
+        Self::of(target, round, time_s, -1.0)
+    }
+
+    fn of(target: &Target, round: u32, time_s: f64, sign: f64) -> Option<Self> {
         let (filter, (mut mean, mut covariance)) = (
             target.filter.as_ref().ok()?,
             target.kinematics(time_s).ok()?,
         );
-        let sign = if is_backward { -1.0 } else { 1.0 };
         mean.fixed_rows_mut::<4>(4).scale_mut(sign);
         covariance.fixed_view_mut::<4, 4>(0, 4).scale_mut(sign);
         covariance.fixed_view_mut::<4, 4>(4, 0).scale_mut(sign);
@@ -70,6 +91,10 @@ impl Partial {
         }
     }
 
+    fn sample(&self) -> Sample {
+        Sample::new(self.time_s, &self.pose(), self.agility)
+    }
+
     fn is_sure(&self) -> bool {
         self.is_verified && self.rival_gap.is_none()
     }
@@ -79,7 +104,7 @@ pub(super) fn fuse_passes(forward: Vec<Partial>, mut backward: Vec<Partial>) -> 
     let mut samples = Vec::with_capacity(forward.len());
     for own in &forward {
         while let Some(alone) = backward.pop_if(|other| other.round < own.round) {
-            samples.push(Sample::new(alone.time_s, &alone.pose(), alone.agility));
+            samples.push(alone.sample());
         }
         samples.push(match backward.pop_if(|other| other.round == own.round) {
             Some(other) => Sample::new(
@@ -87,15 +112,10 @@ pub(super) fn fuse_passes(forward: Vec<Partial>, mut backward: Vec<Partial>) -> 
                 &fuse(own, &other),
                 own.agility.max(other.agility),
             ),
-            None => Sample::new(own.time_s, &own.pose(), own.agility),
+            None => own.sample(),
         });
     }
-    samples.extend(
-        backward
-            .iter()
-            .rev()
-            .map(|alone| Sample::new(alone.time_s, &alone.pose(), alone.agility)),
-    );
+    samples.extend(backward.iter().rev().map(Partial::sample));
     samples.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
     samples
 }
@@ -108,7 +128,7 @@ fn fuse(forward: &Partial, backward: &Partial) -> Pose {
         gap.fixed_rows::<3>(0).into(),
         sum.fixed_view::<3, 3>(0, 0).into(),
     );
-    let own = forward.pose();
+    let mut own = forward.pose();
     let is_confirmed = backward.updated.is_some_and(|point| {
         let covariance = 2.0 * own.covariance.fixed_view::<3, 3>(0, 0);
         !is_distinct(point.cast() - own.mean.fixed_rows::<3>(0), &covariance)
@@ -128,22 +148,18 @@ fn fuse(forward: &Partial, backward: &Partial) -> Pose {
         .cholesky()
         .filter(|_| !is_distinct(point_gap, &of_points))
     else {
-        return match (forward.is_sure(), backward.is_sure()) {
-            _ if is_confirmed => own,
-            (true, false) => forward.pose(),
-            (false, true) => backward.pose(),
-            _ if forward.has_height_prior
-                && !is_distinct(Point::new(gap[0], gap[1], 0.0), &of_points) =>
-            {
-                let mut pose = forward.pose();
-                pose.covariance[(2, 2)] += 0.5 * gap[2] * gap[2];
-                pose
-            }
-            _ => Pose {
-                rival_gap: Some(point_gap),
-                ..forward.pose()
-            },
-        };
+        // The passes contradict each other.
+        if is_confirmed || forward.is_sure() && !backward.is_sure() {
+            return own;
+        } else if backward.is_sure() && !forward.is_sure() {
+            return backward.pose();
+        }
+        if forward.has_height_prior && !is_distinct(Point::new(gap[0], gap[1], 0.0), &of_points) {
+            own.covariance[(2, 2)] += 0.5 * gap[2] * gap[2];
+        } else {
+            own.rival_gap = Some(point_gap);
+        }
+        return own;
     };
     let gain = factor.solve(&forward.covariance).transpose();
     let fused: Matrix4<f64> = (gain * backward.covariance).fixed_view::<4, 4>(0, 0).into();

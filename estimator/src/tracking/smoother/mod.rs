@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     groups::Groups,
-    model::{Kernel, Loss, Point, Ray},
+    model::{Kernel, Loss, Ray},
     observations::{Measurement, Scheme},
     params::{LONE_LEVERAGE, NLOS_PRIOR, TRACKING_EPOCH_S, USUAL_NOISE_M, WALKER_AGILITY},
     site::Site,
@@ -24,8 +24,8 @@ use crate::{
     tracks::Tracks,
 };
 
-/// What the biases add to a covariance changes only with the geometry, and is dear to work out.
-const LASTING_REFRESH_S: f64 = 0.5;
+/// A tracker at the end of one pass, and what it estimated of each of its targets on the way.
+type Pass = (Tracking, Vec<Vec<Partial>>);
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct SmoothedTracks {
@@ -59,18 +59,7 @@ impl SmoothedTracks {
     /// Each round's shape stands alone, since the axes are chosen anew for each.
     fn of_swarm(measurements: &[Measurement], setting: Setting) -> (Self, Tracks) {
         let (mut tracking, site) = (Tracking::default(), setting.site);
-        let lone = |node| {
-            (
-                Target::new(
-                    vec![Tag {
-                        node,
-                        arm: Point::zeros(),
-                    }],
-                    None,
-                ),
-                Vec::new(),
-            )
-        };
+        let lone = |node| (Target::new(vec![Tag::alone(node)], None), Vec::new());
         let mut targets: Vec<(Target, Vec<Sample>)> = (0..site.len())
             .filter(|&node| site.is_mobile(node))
             .map(lone)
@@ -96,7 +85,7 @@ impl SmoothedTracks {
     pub fn at(&self, site: &Site, time_s: f64) -> Tracks {
         let mut tracks = empty_tracks(site);
         for (target, samples) in &self.targets {
-            add_track(&mut tracks, target, pose_at(samples, time_s), false);
+            add_track(&mut tracks, target, pose_at(samples, time_s));
         }
         tracks
     }
@@ -107,17 +96,12 @@ fn smooth_group(
     measurements: &[Measurement],
     setting: Setting,
 ) -> (Tracking, Vec<(Target, Vec<Sample>)>) {
+    let run_backward = || backward_pass(measurements, setting);
     let ((tracking, forward), (reversed, mut backward)) = std::thread::scope(|scope| {
-        let thread =
-            std::thread::Builder::new().spawn_scoped(scope, || pass(measurements, setting, true));
-        let (forward, backward) = (
-            pass(measurements, setting, false),
-            thread.ok().and_then(|thread| thread.join().ok()),
-        );
-        (
-            forward,
-            backward.unwrap_or_else(|| pass(measurements, setting, true)),
-        )
+        let thread = std::thread::Builder::new().spawn_scoped(scope, run_backward);
+        let forward = forward_pass(measurements, setting);
+        let joined = thread.ok().and_then(|thread| thread.join().ok());
+        (forward, joined.unwrap_or_else(run_backward))
     });
     let mut tracks = Vec::new();
     for (target, forward) in tracking.targets.iter().zip(forward) {
@@ -203,55 +187,47 @@ fn independent_groups(measurements: &[Measurement], site: &Site) -> Vec<Vec<u32>
     groups
 }
 
-/// Runs the tracker one way. For each target it keeps the forward estimates after each round, or
-/// the backward ones before it, at the time of the round's last measurement.
-fn pass(
-    measurements: &[Measurement],
-    setting: Setting,
-    is_backward: bool,
-) -> (Tracking, Vec<Vec<Partial>>) {
-    let (mut tracking, mut partials, mut mirrored) =
-        (Tracking::default(), Vec::<Vec<Partial>>::new(), Vec::new());
-    let mut rounds = measurements.chunk_by(|a, b| a.round == b.round);
-    while let Some(mut round) = if is_backward {
-        rounds.next_back()
-    } else {
-        rounds.next()
-    } {
-        if is_backward {
-            mirrored.clear();
-            mirrored.extend(round.iter().map(|m| Measurement {
-                time_s: -m.time_s,
-                clock_s: -m.clock_s,
-                ..*m
-            }));
-            round = &mirrored;
-        }
-        tracking.advance_round(round, setting, |number, target, span_s, is_after| {
+/// Keeps each target's estimate after each round, at the time of its last measurement.
+fn forward_pass(measurements: &[Measurement], setting: Setting) -> Pass {
+    let (mut tracking, mut partials) = Pass::default();
+    for round in measurements.chunk_by(|a, b| a.round == b.round) {
+        tracking.advance_round(round, setting, |number, target, [_, time_s], is_after| {
             partials.resize(partials.len().max(number + 1), Vec::new());
-            if is_after != is_backward {
-                let time_s = span_s[usize::from(is_after)];
-                let mut partial = Partial::of(target, round[0].round, time_s, is_backward);
-                if let (Some(partial), Ok(filter), false) =
-                    (&mut partial, &target.filter, is_backward)
-                {
-                    let recent = partials[number]
-                        .last()
-                        .filter(|last| time_s - last.lasting_s < LASTING_REFRESH_S);
-                    (partial.lasting, partial.lasting_s) = match recent {
-                        Some(last) => (last.lasting, last.lasting_s),
-                        None => (filter.lasting_covariance().cast(), time_s),
-                    };
-                }
-                partials[number].extend(partial);
-            } else if let Some(last) = partials[number]
-                .last_mut()
-                .filter(|last| is_backward && last.round == round[0].round)
-            {
-                let pose = target.pose(span_s[0]).ok();
-                last.updated = pose.map(|pose| pose.mean.fixed_rows::<3>(0).into_owned().cast());
+            if is_after {
+                let own = &mut partials[number];
+                let partial = Partial::forward(target, round[0].round, time_s, own.last());
+                own.extend(partial);
             }
         });
+    }
+    partials.resize(tracking.targets.len(), Vec::new());
+    (tracking, partials)
+}
+
+/// Runs the tracker with time mirrored, and keeps its predictions for those same instants.
+fn backward_pass(measurements: &[Measurement], setting: Setting) -> Pass {
+    let ((mut tracking, mut partials), mut mirrored) = (Pass::default(), Vec::new());
+    for round in measurements.chunk_by(|a, b| a.round == b.round).rev() {
+        mirrored.clear();
+        mirrored.extend(round.iter().map(|m| Measurement {
+            time_s: -m.time_s,
+            clock_s: -m.clock_s,
+            ..*m
+        }));
+        let round = round[0].round;
+        tracking.advance_round(
+            &mirrored,
+            setting,
+            |number, target, [time_s, _], is_after| {
+                partials.resize(partials.len().max(number + 1), Vec::new());
+                let own = &mut partials[number];
+                if !is_after {
+                    own.extend(Partial::backward(target, round, time_s));
+                } else if let Some(last) = own.last_mut().filter(|last| last.round == round) {
+                    last.updated = target.pose(time_s).ok().map(|pose| pose.point().cast());
+                }
+            },
+        );
     }
     partials.resize(tracking.targets.len(), Vec::new());
     (tracking, partials)

@@ -3,7 +3,7 @@
 use nalgebra::{Matrix4, Vector4};
 
 use crate::{
-    params::{MOST_COASTING_M, MOST_TRACK_SIGMA_M, WALKER_AGILITY},
+    params::{MOST_COASTING_M, WALKER_AGILITY},
     tracking::pose::{Kinematics, Pose, wrapped},
     tracks::Lost,
 };
@@ -58,23 +58,16 @@ pub(super) fn pose_at(samples: &[Sample], time_s: f64) -> Result<(Pose, bool), L
         Some((before, after)) => between(before, after, time_s),
         None => beyond(nearest, time_s),
     };
-    let is_stale = strayed > MOST_COASTING_M.powi(2);
-    for axis in (0..4)
-        .filter(|&axis| pose.covariance[(axis, axis)] > 1e-8)
-        .collect::<Vec<_>>()
-    {
-        pose.covariance[(axis, axis)] += strayed;
+    if strayed > MOST_COASTING_M.powi(2) {
+        return before.ok_or(Lost::Starting)?.pose().reported(true);
     }
-    pose = if is_stale {
-        before.ok_or(Lost::Starting)?.pose()
-    } else {
-        pose
-    };
-    if pose.sigma_m() > MOST_TRACK_SIGMA_M {
-        Err(Lost::TooUncertain(pose.sigma_m()))
-    } else {
-        Ok((pose, is_stale))
+    for axis in 0..4 {
+        // An axis that is known has no variance, and does not stray.
+        if pose.covariance[(axis, axis)] > 1e-8 {
+            pose.covariance[(axis, axis)] += strayed;
+        }
     }
+    pose.reported(false)
 }
 
 /// By cubic Hermite interpolation, with the variance of the motion model's bridge on each axis.
