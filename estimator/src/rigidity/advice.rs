@@ -1,6 +1,11 @@
 //! The findings in plain sentences. The first one is the verdict.
 
-use super::{connectivity, graph::Link, report::Findings, request::Plan};
+use super::{
+    connectivity,
+    graph::{Link, members},
+    report::Findings,
+    request::Plan,
+};
 use crate::prose::list;
 
 /// Sentences about parts of one kind. The report's lists hold the rest.
@@ -131,7 +136,7 @@ impl Writer<'_> {
             .flat_map(|&node| &self.plan.graph.neighbours[node])
             .for_each(|&other| is_linked[other] = true);
         nodes.iter().for_each(|&node| is_linked[node] = false);
-        super::graph::members(&is_linked)
+        members(&is_linked)
     }
 
     fn loose_parts(&mut self) {

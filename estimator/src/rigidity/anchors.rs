@@ -3,12 +3,11 @@
 use nalgebra::{Matrix3, Vector3};
 
 use super::{
-    augmentation::Position,
     connectivity,
     generic::Generic,
     graph::{Graph, members},
     growth,
-    request::Plan,
+    request::{Plan, Position},
     structure::Structure,
 };
 use crate::Error;
@@ -16,6 +15,8 @@ use crate::Error;
 /// Anchors that are thinner than this share of their extent do not tell their two sides apart.
 const FLAT_SHARE: f64 = 0.02;
 const MOST_SUGGESTED: usize = 3;
+/// One more than it takes to fix a frame in 3D, so further nodes of a kind change nothing.
+const STAND_INS: usize = 5;
 
 pub(super) struct Pinning {
     pub freedom: usize,
@@ -94,7 +95,7 @@ fn pin_rigid_body(plan: &Plan) -> Result<(usize, Vec<usize>), Error> {
         plan.heights.len(),
         n - plan.anchors.len() - plan.heights.len(),
     ]
-    .map(|count| count.min(5));
+    .map(|count| count.min(STAND_INS));
     let all: Vec<usize> = (0..anchors + heights + others).collect();
     let (freedom, pinned) = pin(
         plan,
@@ -134,11 +135,7 @@ fn is_flat(plan: &Plan) -> bool {
 /// First, well spread nodes that fix the frame. Then the best linked of each group left unpinned.
 fn survey_next(plan: &Plan, unique: &[usize], pinned: &[usize]) -> Vec<usize> {
     let graph = &plan.graph;
-    let is_open: Vec<bool> = graph
-        .mask(pinned)
-        .into_iter()
-        .map(|is_pinned| !is_pinned)
-        .collect();
+    let is_open = graph.mask_except(pinned);
     let (mut chosen, mut candidates): (Vec<usize>, Vec<usize>) = unique
         .iter()
         .partition(|node| plan.anchors.binary_search(node).is_ok());

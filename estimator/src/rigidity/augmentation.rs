@@ -1,14 +1,11 @@
 //! A short list of links that makes a graph globally rigid, and from four nodes on jointly rigid.
 
-use nalgebra::Vector3;
-
 use super::{
     connectivity, global,
     graph::{Dimensions, Graph, Link},
+    request::Position,
 };
 use crate::Error;
-
-pub(super) type Position = Option<Vector3<f64>>;
 
 #[derive(Default)]
 pub(super) struct Mending {

@@ -12,6 +12,14 @@ pub struct AffineClock {
     pub beta: f64,
 }
 
+impl AffineClock {
+    /// A clock that shows global time.
+    pub(crate) const TRUE: Self = Self {
+        alpha: 1.0,
+        beta: 0.0,
+    };
+}
+
 /// A position-clock framework, in units in which light travels at 1.
 ///
 /// Position columns come node by node, and clock columns as α then β, node by node.
@@ -274,13 +282,7 @@ impl Framework {
         Self {
             graph: self.graph.auxiliary(),
             dimensions: Dimensions::Two,
-            clocks: vec![
-                AffineClock {
-                    alpha: 1.0,
-                    beta: 0.0
-                };
-                positions.len()
-            ],
+            clocks: vec![AffineClock::TRUE; positions.len()],
             send_times: vec![0.0; positions.len()],
             positions,
         }

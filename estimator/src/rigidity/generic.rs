@@ -9,7 +9,7 @@ use super::{
     connectivity::band_order,
     field::{Field, Residue},
     gram::{Gram, Rows},
-    graph::{Dimensions, Graph, Link},
+    graph::{Dimensions, Graph, Link, numbering},
 };
 use crate::Error;
 
@@ -63,11 +63,7 @@ impl Generic {
         levelled: &[usize],
     ) -> Result<Self, Error> {
         let mut rng = Rng::with_seed(SEED);
-        let free: Vec<bool> = graph
-            .mask(held)
-            .into_iter()
-            .map(|is_held| !is_held)
-            .collect();
+        let free = graph.mask_except(held);
         let (order, is_levelled) = (band_order(graph, &free), graph.mask(levelled));
         let (mut columns, mut count) = (vec![[None; 3]; graph.nodes()], 0);
         for &node in &order {
@@ -114,16 +110,13 @@ impl Generic {
     }
 
     pub fn slack(&mut self, stress: &[Residue], axis: usize) -> Result<Slack, Error> {
-        let mut numbers = vec![None; self.columns.len()];
         let free: Vec<usize> = self
             .order
             .iter()
             .copied()
             .filter(|&node| self.columns[node][axis].is_some())
             .collect();
-        free.iter()
-            .enumerate()
-            .for_each(|(number, &node)| numbers[node] = Some(number));
+        let numbers = numbering(&free, self.columns.len());
         let mut entries: Vec<Vec<_>> = (0..free.len())
             .map(|number| vec![(Some(number), Residue::default())])
             .collect();

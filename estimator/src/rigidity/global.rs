@@ -9,7 +9,9 @@ use super::{
 };
 use crate::Error;
 
+/// The links are thinned only where this many nodes lie outside the grown body.
 const LEAST_THINNED: usize = 300;
+/// The links that each node then keeps.
 const KEPT_LINKS: usize = 6;
 
 /// The verdict for small graphs, which must be complete, and for those with a node of too few links.

@@ -3,7 +3,7 @@
 use chronoloc_api::Rank;
 
 use super::{MAX_LINKS, global, joint, pebble::Game, structure::Structure};
-use crate::{Error, MAX_NODES};
+use crate::{Error, MAX_NODES, groups::Groups};
 
 /// Two nodes by number. In a one-way link the sender is first.
 pub type Link = [usize; 2];
@@ -220,7 +220,7 @@ impl Graph {
     /// new nodes are joined by a spanning forest of the line graph.
     pub fn auxiliary(&self) -> Self {
         let n = self.nodes();
-        let mut groups = crate::groups::Groups::new(self.link_count());
+        let mut groups = Groups::new(self.link_count());
         let (mut first_link, mut links) = (vec![None; n], Vec::new());
         for (k, ends) in self.links().enumerate() {
             for end in ends {
@@ -254,11 +254,7 @@ impl Graph {
 
     /// The two-way links among sorted `nodes`, which are numbered anew in that order.
     pub(super) fn among(&self, nodes: &[usize]) -> Self {
-        let mut numbers = vec![None; self.nodes()];
-        nodes
-            .iter()
-            .enumerate()
-            .for_each(|(number, &node)| numbers[node] = Some(number));
+        let numbers = numbering(nodes, self.nodes());
         let renumbered = |&node: &usize| {
             self.neighbours[node]
                 .iter()
@@ -284,9 +280,22 @@ impl Graph {
         nodes.iter().for_each(|&node| mask[node] = true);
         mask
     }
+
+    pub(super) fn mask_except(&self, nodes: &[usize]) -> Vec<bool> {
+        self.mask(nodes).into_iter().map(|is_in| !is_in).collect()
+    }
 }
 
 /// The indices at which `mask` holds.
 pub(super) fn members(mask: &[bool]) -> Vec<usize> {
     (0..mask.len()).filter(|&index| mask[index]).collect()
+}
+
+/// For each of `count` nodes, its place in `order`.
+pub(super) fn numbering(order: &[usize], count: usize) -> Vec<Option<usize>> {
+    let mut numbers = vec![None; count];
+    for (number, &node) in order.iter().enumerate() {
+        numbers[node] = Some(number);
+    }
+    numbers
 }

@@ -8,7 +8,7 @@ use super::{
     field::{Complex, Field, Residue},
     generic::{SEED, difference, random_points},
     gram::{Gram, Rows},
-    graph::{Dimensions, Graph},
+    graph::{Dimensions, Graph, numbering},
     structure::Structure,
 };
 use crate::Error;
@@ -45,17 +45,10 @@ impl Joint {
             &[]
         };
         let (d, mut rng) = (dimensions.count(), Rng::with_seed(SEED));
-        let free: Vec<bool> = graph
-            .mask(body)
-            .into_iter()
-            .map(|is_held| !is_held)
-            .collect();
+        let free = graph.mask_except(body);
         let order = band_order(&graph.undirected(), &free);
-        let mut first_column = vec![None; graph.nodes()];
-        order
-            .iter()
-            .enumerate()
-            .for_each(|(number, &node)| first_column[node] = Some(number * (d + 2)));
+        let numbers = numbering(&order, graph.nodes());
+        let first_column = |node: usize| numbers[node].map(|number| number * (d + 2));
 
         // With α = 1, β = 0 and c = 1, which loses no generality, i's message arrives at tᵢ + dᵢⱼ.
         let points = random_points(graph.nodes(), dimensions, &mut rng);
@@ -72,7 +65,7 @@ impl Joint {
                     .take(d)
                     .map(Complex::from)
                     .chain([flight * stamp, flight]);
-                let first = first_column[node];
+                let first = first_column(node);
                 values
                     .enumerate()
                     .map(move |(k, value)| (first.map(|first| first + k), sign * value))
@@ -91,7 +84,7 @@ impl Joint {
         );
         let motion = matrix.kernel_vector(&mut rng);
         let is_still = |&node: &usize| {
-            first_column[node]
+            first_column(node)
                 .is_none_or(|first| motion[first..first + d].iter().all(|speed| speed.is_zero()))
         };
         Ok(Self {

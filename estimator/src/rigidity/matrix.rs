@@ -2,6 +2,9 @@
 
 use nalgebra::{DMatrix, DVector};
 
+/// A value below this share of the largest is taken for rounding error.
+const TOLERANCE: f64 = 1e-11;
+
 /// A dense real matrix. It suits small graphs at well-scaled configurations; for generic ranks of
 /// any graph, use [`Graph`](super::Graph).
 #[derive(Clone, Debug, PartialEq)]
@@ -65,12 +68,12 @@ impl Matrix {
         let values = self.singular_values();
         values
             .iter()
-            .filter(|&&value| value > 1e-11 * values[0])
+            .filter(|&&value| value > TOLERANCE * values[0])
             .count()
     }
 
     pub(super) fn annuls(&self, vector: &[f64]) -> bool {
-        let limit = 1e-11 * self.0.amax() * DVector::from_column_slice(vector).amax();
+        let limit = TOLERANCE * self.0.amax() * DVector::from_column_slice(vector).amax();
         self.times(vector)
             .is_some_and(|product| product.iter().all(|value| value.abs() <= limit))
     }

@@ -31,7 +31,6 @@ mod graph;
 mod growth;
 mod joint;
 mod matrix;
-
 mod pebble;
 mod report;
 mod request;

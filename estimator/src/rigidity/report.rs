@@ -14,6 +14,9 @@ use super::{
 };
 use crate::Error;
 
+/// About a second, for the trimming of the suggested links.
+const MOST_WORK: usize = 1_000_000_000;
+
 /// What the tests found, by node number.
 pub(super) struct Findings {
     pub structure: Structure,
@@ -38,7 +41,7 @@ pub(super) struct Findings {
 /// # Errors
 /// A self-link, an anchor that is in no link, or a graph past the limits.
 pub fn analyse(request: &RigidityRequest) -> Result<Rigidity, Error> {
-    analyse_within(request, 1_000_000_000)
+    analyse_within(request, MOST_WORK)
 }
 
 /// `most_work` bounds the trimming of the suggested links, in roughly nanoseconds.
@@ -115,25 +118,7 @@ impl Findings {
         let (held_one_way, loose) = (0..graph.nodes())
             .filter(|&node| !is_core[node])
             .partition(|&node| holds_core && is_held[node]);
-
-        let mut can_flip = graph.mask(if core.len() > dimensions.count() + 1 {
-            &core
-        } else {
-            &[]
-        });
-        unique.iter().for_each(|&node| can_flip[node] = false);
-        let with_hinge = |mut nodes: Vec<usize>| {
-            let mut is_hinge = vec![false; graph.nodes()];
-            for &other in nodes.iter().flat_map(|&node| &graph.neighbours[node]) {
-                is_hinge[other] = is_core[other] && !can_flip[other];
-            }
-            nodes.sort_unstable();
-            (nodes, members(&is_hinge))
-        };
-        let flips = connectivity::parts(graph, can_flip.clone())
-            .into_iter()
-            .map(with_hinge)
-            .collect();
+        let flips = flips(plan, &core, &unique);
         let pinning = anchors::pinning(plan, &structure, &unique)?;
         let is_level =
             plan.anchors.len() + plan.heights.len() == graph.nodes() && !plan.heights.is_empty();
@@ -153,6 +138,26 @@ impl Findings {
             pinning,
         })
     }
+}
+
+/// The parts of the rigid `core` that are not proved `unique`, each with its hinge.
+fn flips(plan: &Plan, core: &[usize], unique: &[usize]) -> Vec<(Vec<usize>, Vec<usize>)> {
+    if core.len() <= plan.dimensions.count() + 1 {
+        return Vec::new();
+    }
+    let (graph, is_core) = (&plan.graph, plan.graph.mask(core));
+    let mut can_flip = is_core.clone();
+    unique.iter().for_each(|&node| can_flip[node] = false);
+    let with_hinge = |mut nodes: Vec<usize>| {
+        let mut is_hinge = vec![false; graph.nodes()];
+        for &other in nodes.iter().flat_map(|&node| &graph.neighbours[node]) {
+            is_hinge[other] = is_core[other] && !can_flip[other];
+        }
+        nodes.sort_unstable();
+        (nodes, members(&is_hinge))
+    };
+    let parts = connectivity::parts(graph, can_flip.clone());
+    parts.into_iter().map(with_hinge).collect()
 }
 
 /// Such as a sniffer or a blinking tag. Differences of d + 2 ranges allow one position.

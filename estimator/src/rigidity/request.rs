@@ -1,14 +1,15 @@
 //! Between named nodes and numbered ones.
 
 use chronoloc_api::{Network, NodeId, RigidityRequest, Round};
-use nalgebra::Vector3;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{
-    augmentation::Position,
-    graph::{Dimensions, Graph, Link},
+use super::graph::{Dimensions, Graph, Link};
+use crate::{
+    Error,
+    model::{Point, point_of},
 };
-use crate::Error;
+
+pub(super) type Position = Option<Point>;
 
 /// A request with its nodes numbered in order of id.
 pub(super) struct Plan<'a> {
@@ -74,9 +75,7 @@ impl<'a> Plan<'a> {
                     request.dimensions
                 )));
             }
-            positions[number(id, "positions")?] = Some(Vector3::from_fn(|axis, _| {
-                position.get(axis).copied().unwrap_or(0.0)
-            }));
+            positions[number(id, "positions")?] = Some(point_of(position));
         }
         Ok(Self {
             ids,
