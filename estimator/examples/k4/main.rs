@@ -22,32 +22,7 @@ const METRES_PER_TICK: f64 = LIGHT_M_PER_S / TICK_HZ;
 const STEPS: u32 = 1000;
 
 fn main() -> Result<(), Error> {
-    let mut scene = Scene::new(
-        1,
-        2,
-        &[
-            [0.0, 0.0, 0.0],
-            [12.0, 0.0, 0.0],
-            [14.0, 9.0, 0.0],
-            [3.0, 11.0, 0.0],
-        ],
-    );
-    (scene.noise_m, scene.wander_ppb, scene.counter_bits) = (0.0, 0.0, 64);
-    (scene.description.tick_hz, scene.description.counter_bits) = (TICK_HZ, 64);
-    let mut truth = Vec::new();
-    for (board, (skew_ppm, ahead_m)) in
-        scene
-            .boards
-            .iter_mut()
-            .zip([(0.0, 0.0), (0.08, 3.0), (-0.1, 9.0), (0.04, 12.0)])
-    {
-        (board.skew_ppm, board.start_ticks) = (skew_ppm, (ahead_m / METRES_PER_TICK) as u64);
-        let alpha = 1.0 / (1.0 + 1e-6 * skew_ppm);
-        truth.push(AffineClock {
-            alpha,
-            beta: -alpha * ahead_m,
-        });
-    }
+    let (scene, truth) = experiment();
     let rounds = scene.rounds(2);
     let (flights, ours) = (flights(&rounds), solve(&scene.description, &rounds)?);
     let (our_clocks, our_places) = answer(&ours);
@@ -92,17 +67,7 @@ fn main() -> Result<(), Error> {
             Descent::joint(&flights, &our_clocks, &our_places)?,
         ),
     ] {
-        let mut history = Vec::new();
-        for step in 1..=STEPS {
-            theirs.step();
-            if step.is_multiple_of(step / 20 + 1)
-                || history
-                    .last()
-                    .is_some_and(|(last, _)| step > last + last / 10)
-            {
-                history.push((step, by_link(&theirs)));
-            }
-        }
+        let history = descend(&mut theirs);
         figure.errors(
             [2, row],
             &format!("{name}: error by link"),
@@ -132,6 +97,53 @@ fn main() -> Result<(), Error> {
     }
     println!("{}", figure.finish());
     Ok(())
+}
+
+/// Four noise-free boards, and their true clocks.
+fn experiment() -> (Scene, Vec<AffineClock>) {
+    let mut scene = Scene::new(
+        1,
+        2,
+        &[
+            [0.0, 0.0, 0.0],
+            [12.0, 0.0, 0.0],
+            [14.0, 9.0, 0.0],
+            [3.0, 11.0, 0.0],
+        ],
+    );
+    (scene.noise_m, scene.wander_ppb, scene.counter_bits) = (0.0, 0.0, 64);
+    (scene.description.tick_hz, scene.description.counter_bits) = (TICK_HZ, 64);
+    let mut truth = Vec::new();
+    for (board, (skew_ppm, ahead_m)) in
+        scene
+            .boards
+            .iter_mut()
+            .zip([(0.0, 0.0), (0.08, 3.0), (-0.1, 9.0), (0.04, 12.0)])
+    {
+        (board.skew_ppm, board.start_ticks) = (skew_ppm, (ahead_m / METRES_PER_TICK) as u64);
+        let alpha = 1.0 / (1.0 + 1e-6 * skew_ppm);
+        truth.push(AffineClock {
+            alpha,
+            beta: -alpha * ahead_m,
+        });
+    }
+    (scene, truth)
+}
+
+/// Takes all the steps. Returns the misses at enough of them for a logarithmic axis.
+fn descend(descent: &mut Descent) -> Vec<(u32, Vec<f64>)> {
+    let mut history = Vec::new();
+    for step in 1..=STEPS {
+        descent.step();
+        if step.is_multiple_of(step / 20 + 1)
+            || history
+                .last()
+                .is_some_and(|(last, _)| step > last + last / 10)
+        {
+            history.push((step, by_link(descent)));
+        }
+    }
+    history
 }
 
 fn flights(rounds: &[Round]) -> Vec<Flight> {

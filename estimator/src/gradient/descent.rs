@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 use rustc_hash::FxHashMap;
 
-use crate::{Error, rigidity::AffineClock};
+use crate::{Error, model::point_of, rigidity::AffineClock};
 
 /// One reception. Stamps are each node's local time, in metres of light travel.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -119,10 +119,7 @@ impl Descent {
                 .iter()
                 .map(|clock| [clock.alpha * unit_m, middle])
                 .collect(),
-            points: positions
-                .iter()
-                .map(|p| Vector3::from_fn(|axis, _| p.get(axis).copied().unwrap_or(0.0)))
-                .collect(),
+            points: positions.iter().map(|p| point_of(p)).collect(),
             dimensions: positions.first().map_or(0, Vec::len),
             origins_m,
             unit_m,

@@ -23,6 +23,7 @@ use crate::{
 const MOST_NODES: usize = 100;
 /// Terms evaluated, in each descent.
 const MOST_WORK: usize = 100_000_000;
+/// A descent is at rest once no step is longer.
 const LAST_STEP_M: f64 = 2e-7;
 
 pub(crate) fn solve(
@@ -31,7 +32,6 @@ pub(crate) fn solve(
     ordered: &[Ordered],
     method: Method,
 ) -> Result<Estimate, Error> {
-    network.validate()?;
     let window = Window::new(network, ordered)?;
     let n = window.members.len();
     if n > MOST_NODES {
@@ -39,16 +39,7 @@ pub(crate) fn solve(
             "{n} nodes are over the gradient methods' limit of {MOST_NODES}"
         )));
     }
-    let mut descent = Descent::on_clocks(
-        &window.flights,
-        &vec![
-            AffineClock {
-                alpha: 1.0,
-                beta: 0.0
-            };
-            n
-        ],
-    )?;
+    let mut descent = Descent::on_clocks(&window.flights, &vec![AffineClock::TRUE; n])?;
     let (mut steps, mut converged) = run(&mut descent);
     if method == Method::JointGradient && n > 0 {
         let start = window::scaled_layout(

@@ -1,12 +1,15 @@
 //! Writes the end of a descent as an estimate, with the covariance of its linearised problem.
 
 use chronoloc_api::{
-    Clock, Estimate, LIGHT_M_PER_S, LinkEstimate, Network, NodeEstimate, Rigidity, Status,
+    Clock, Estimate, LIGHT_M_PER_S, LinkEstimate, Network, NodeEstimate, NodeId, Rigidity, Status,
     StopReason, Warning, WarningCode,
 };
 use nalgebra::{DMatrix, DVector};
 
-use super::{Descent, window::Window};
+use super::{
+    Descent,
+    window::{FLIGHTS_EACH_WAY, Window},
+};
 use crate::{
     rigidity::{AffineClock, Dimensions},
     ticks::Span,
@@ -14,7 +17,9 @@ use crate::{
 
 /// No radio is quieter, however well a few flights happen to fit.
 const LEAST_NOISE_M: f64 = 0.02;
+/// Misses of this size are no radio's noise, so they raise a warning.
 const POOR_FIT_M: f64 = 0.3;
+/// A position that is less sure than this is withheld.
 const MOST_SIGMA_M: f64 = 3.0;
 
 pub(super) struct Outcome<'a> {
@@ -28,7 +33,7 @@ impl Outcome<'_> {
     pub fn estimate(&self, rigidity: Rigidity) -> Estimate {
         let (site, members) = (&self.window.site, &self.window.members);
         let (covariance, noise_m) = self.covariance();
-        let (clocks, positions) = (self.descent.clocks(), self.descent.positions());
+        let clocks = self.descent.clocks();
         let mut estimate = Estimate::default();
         for &node in site.by_id() {
             let mut out = NodeEstimate::new(site.id(node).clone());
@@ -36,44 +41,13 @@ impl Outcome<'_> {
             out.mobile = site.is_mobile(node);
             out.silent_s = self.window.silences_s[node];
             out.clock = member.and_then(|member| self.clock(member, &clocks, &covariance));
-            let d = self.network.dimensions;
-            let spread = |member: usize| {
-                covariance.view(
-                    (
-                        2 * members.len() + d * member,
-                        2 * members.len() + d * member,
-                    ),
-                    (d, d),
-                )
-            };
-            let is_unique = !rigidity.loose_nodes.contains(&out.id)
-                && !rigidity
-                    .flips
-                    .iter()
-                    .any(|flip| flip.nodes.contains(&out.id));
-            let reason = match member {
-                None => {
-                    "The gradient methods take only still nodes with two-way links in the last seconds."
+            match self.place(&out.id, member, &covariance, &rigidity) {
+                Ok((position, spread)) => {
+                    (out.position, out.covariance) = (Some(position), Some(spread));
+                    out.status = Status::Located;
                 }
-                Some(_) if positions.is_empty() => {
-                    "The clock-gradient method estimates clocks only."
-                }
-                Some(_) if !is_unique => {
-                    "Its links allow more than one position, and this method cannot weigh them."
-                }
-                Some(member) if spread(member).trace() < MOST_SIGMA_M.powi(2) => {
-                    (out.status, out.position) = (Status::Located, Some(positions[member].clone()));
-                    out.covariance = Some(
-                        spread(member)
-                            .row_iter()
-                            .map(|row| row.iter().copied().collect())
-                            .collect(),
-                    );
-                    ""
-                }
-                Some(_) => "The descent does not fix it to within metres.",
-            };
-            out.reason = (!reason.is_empty()).then(|| reason.into());
+                Err(reason) => out.reason = Some(reason.into()),
+            }
             estimate.nodes.push(out);
         }
         estimate.reference_node = members.first().map(|&node| site.id(node).clone());
@@ -87,6 +61,35 @@ impl Outcome<'_> {
             false => StopReason::IterationLimit,
         };
         estimate
+    }
+
+    /// A node's position and its covariance, or why it has none.
+    fn place(
+        &self,
+        id: &NodeId,
+        member: Option<usize>,
+        covariance: &DMatrix<f64>,
+        rigidity: &Rigidity,
+    ) -> Result<(Vec<f64>, Vec<Vec<f64>>), &'static str> {
+        let member = member.ok_or(
+            "The gradient methods take only still nodes with two-way links in the last seconds.",
+        )?;
+        let Some(point) = self.descent.points.get(member) else {
+            return Err("The clock-gradient method estimates clocks only.");
+        };
+        let can_flip = rigidity.flips.iter().any(|flip| flip.nodes.contains(id));
+        if can_flip || rigidity.loose_nodes.contains(id) {
+            return Err(
+                "Its links allow more than one position, and this method cannot weigh them.",
+            );
+        }
+        let d = self.network.dimensions;
+        let first = 2 * self.window.members.len() + d * member;
+        let spread = covariance.view((first, first), (d, d));
+        let rows = spread.row_iter().map(|row| row.iter().copied().collect());
+        (spread.trace() < MOST_SIGMA_M.powi(2))
+            .then(|| (point.as_slice()[..d].to_vec(), rows.collect()))
+            .ok_or("The descent does not fix it to within metres.")
     }
 
     /// Over each member's two clock unknowns, then the positions; and the noise of one term.
@@ -132,13 +135,9 @@ impl Outcome<'_> {
         let noise_m = (squares / terms.len().saturating_sub(rank).max(1) as f64)
             .sqrt()
             .max(LEAST_NOISE_M);
-        // A link's lasting error is shared by all its flights, up to six.
-        let variance = noise_m.powi(2)
-            + if d > 0 {
-                6.0 * self.network.link_bias_m.powi(2)
-            } else {
-                0.0
-            };
+        // A link's lasting error is shared by all its flights.
+        let sharing = if d > 0 { 2 * FLIGHTS_EACH_WAY } else { 0 };
+        let variance = noise_m.powi(2) + sharing as f64 * self.network.link_bias_m.powi(2);
         let mut order: Vec<usize> = (0..eigen.eigenvalues.len()).collect();
         order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
         let mut scales = DVector::zeros(order.len());
@@ -229,15 +228,27 @@ impl Outcome<'_> {
     }
 
     fn warnings(&self, noise_m: f64) -> Vec<Warning> {
-        let is_joint = !self.descent.points.is_empty();
-        let candidates = [
-            (noise_m > POOR_FIT_M || !self.converged, WarningCode::PoorFit, format!("The descent {} with misses of about {noise_m:.2} m. Use the default method.", if self.converged { "came to rest" } else { "ran out of steps" })),
-            (is_joint && self.network.antenna_delay_ns.is_none(), WarningCode::UnknownDelay, "This method takes the antenna delay as 0. State antenna_delay_ns, or use the default method.".into()),
-        ];
-        candidates
-            .into_iter()
-            .filter(|warning| warning.0)
-            .map(|(_, code, message)| Warning::new(code, message, Vec::new()))
-            .collect()
+        let mut warnings = Vec::new();
+        if noise_m > POOR_FIT_M || !self.converged {
+            let end = if self.converged {
+                "came to rest"
+            } else {
+                "ran out of steps"
+            };
+            let message = format!(
+                "The descent {end} with misses of about {noise_m:.2} m. Use the default method."
+            );
+            warnings.push(Warning::new(WarningCode::PoorFit, message, Vec::new()));
+        }
+        if !self.descent.points.is_empty() && self.network.antenna_delay_ns.is_none() {
+            let message = "This method takes the antenna delay as 0. \
+                           State antenna_delay_ns, or use the default method.";
+            warnings.push(Warning::new(
+                WarningCode::UnknownDelay,
+                message.into(),
+                Vec::new(),
+            ));
+        }
+        warnings
     }
 }

@@ -2,7 +2,7 @@
 
 use chronoloc_api::{LIGHT_M_PER_S, Network};
 use nalgebra::DMatrix;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Flight;
 use crate::{
@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// A real clock is a straight line only briefly, so just the newest flights are used.
-const FLIGHTS_EACH_WAY: usize = 3;
+pub(super) const FLIGHTS_EACH_WAY: usize = 3;
 const LONGEST_S: f64 = 3.0;
 
 /// The largest group of still nodes that two-way links join, numbered in order of id.
@@ -55,37 +55,8 @@ impl Window {
                     .origin
                     .is_some_and(|(_, segment)| segment == reading.segment)
         };
-        let (mut flights, mut counts) = (Vec::new(), FxHashMap::<[usize; 2], usize>::default());
-        for message in timed
-            .messages
-            .iter()
-            .rev()
-            .take_while(|m| timeline.now_s() - m.time_s < LONGEST_S)
-        {
-            let Some(tx) = message.tx.filter(is_current) else {
-                continue;
-            };
-            let time_m = LIGHT_M_PER_S * (message.time_s - timeline.now_s());
-            for rx in timed.receptions[message.receptions.clone()]
-                .iter()
-                .filter(|rx| is_current(rx) && rx.node != tx.node)
-            {
-                let ends = [tx.node, rx.node].map(usize::from);
-                let stamps_m = [
-                    time_m + tx.departure_m,
-                    time_m + rx.departure_m - site.stated_link_delay_m(ends),
-                ];
-                let count = counts.entry(ends).or_default();
-                *count += 1;
-                flights.extend((*count <= FLIGHTS_EACH_WAY).then_some(Flight { ends, stamps_m }));
-            }
-        }
-        let members = largest_group(
-            &site,
-            counts
-                .keys()
-                .filter(|&&[a, b]| counts.contains_key(&[b, a])),
-        );
+        let flights = newest_flights(&timed, timeline.now_s(), &site, is_current);
+        let members = largest_group(&site, &flights);
         let renumbered = |flight: Flight| {
             let [a, b] = flight
                 .ends
@@ -130,10 +101,46 @@ impl Window {
     }
 }
 
-/// In order of id. It is empty if no link joins two nodes.
-fn largest_group<'a>(site: &Site, links: impl Iterator<Item = &'a [usize; 2]>) -> Vec<usize> {
+/// The last few flights each way on each link, between readings that are current.
+fn newest_flights(
+    timed: &Timed,
+    now_s: f64,
+    site: &Site,
+    is_current: impl Fn(&Reading) -> bool,
+) -> Vec<Flight> {
+    let (mut flights, mut counts) = (Vec::new(), FxHashMap::<[usize; 2], usize>::default());
+    for message in timed
+        .messages
+        .iter()
+        .rev()
+        .take_while(|m| now_s - m.time_s < LONGEST_S)
+    {
+        let Some(tx) = message.tx.filter(&is_current) else {
+            continue;
+        };
+        let time_m = LIGHT_M_PER_S * (message.time_s - now_s);
+        for rx in timed.receptions[message.receptions.clone()]
+            .iter()
+            .filter(|rx| is_current(rx) && rx.node != tx.node)
+        {
+            let ends = [tx.node, rx.node].map(usize::from);
+            let stamps_m = [
+                time_m + tx.departure_m,
+                time_m + rx.departure_m - site.stated_link_delay_m(ends),
+            ];
+            let count = counts.entry(ends).or_default();
+            *count += 1;
+            flights.extend((*count <= FLIGHTS_EACH_WAY).then_some(Flight { ends, stamps_m }));
+        }
+    }
+    flights
+}
+
+/// In order of id. It is empty if no two-way link joins two nodes.
+fn largest_group(site: &Site, flights: &[Flight]) -> Vec<usize> {
+    let heard: FxHashSet<[usize; 2]> = flights.iter().map(|flight| flight.ends).collect();
     let mut groups = Groups::new(site.len());
-    for &[a, b] in links {
+    for &[a, b] in heard.iter().filter(|&&[a, b]| heard.contains(&[b, a])) {
         groups.join(a, b);
     }
     let nodes = site.by_id().iter().copied();
