@@ -1,6 +1,6 @@
 //! Two-way ranging and clocks as real boards run them.
 
-use chronoloc_api::Status;
+use chronoloc_api::{Status, WarningCode};
 use chronoloc_estimator::solve;
 use chronoloc_simulator::{Event, Exchange, Motion, Role, Scene, Schedule, Style, Trouble};
 
@@ -90,9 +90,7 @@ fn an_exchange_that_is_complete_in_itself_gives_its_range() {
             let truth = after(&scene, 1).positions();
             assert_eq!(estimate.links.len(), 8);
             for link in &estimate.links {
-                let ends =
-                    [&link.a, &link.b].map(|id| scene.boards.iter().position(|b| b.id == *id));
-                let [a, b] = ends.map(|board| point(&truth[board.unwrap()]));
+                let [a, b] = [&link.a, &link.b].map(|id| point(&truth[board_number(&scene, id)]));
                 assert!(
                     (link.range_m.unwrap() - (a - b).norm()).abs() < 0.15,
                     "{link:?}"
@@ -245,7 +243,7 @@ fn a_stored_position_is_checked_and_the_description_overrules_it() {
         scene.boards[2].stored_position.as_mut().unwrap()[0] += 3.0;
         let estimate = solve(&scene.description, &scene.rounds(ROUNDS)).unwrap();
         assert!(
-            !warnings(&estimate, "anchor_mismatch").is_empty(),
+            warns(&estimate, WarningCode::AnchorMismatch),
             "seed {}",
             scene.seed
         );

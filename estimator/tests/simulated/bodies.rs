@@ -58,8 +58,7 @@ fn poses(scenes: impl Iterator<Item = Scene>, pass: Pass) -> Poses {
             let turn_deg = body.heading_deg.unwrap() - truth.heading_deg;
             let error_deg = ((turn_deg + 180.0).rem_euclid(360.0) - 180.0).abs();
             let ratio = error_deg / body.heading_sigma_deg.unwrap();
-            let is_misplaced = error_m > 0.3f64.max(4.0 * body.sigma_m().unwrap());
-            poses.wrong += usize::from(is_misplaced);
+            poses.wrong += usize::from(is_wrong(error_m, body.sigma_m().unwrap()));
             poses.turned += usize::from(error_deg > 20.0 && ratio > 4.0);
             poses.errors_m.push(error_m);
             poses.errors_deg.push(error_deg);

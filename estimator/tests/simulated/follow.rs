@@ -2,25 +2,25 @@
 
 use std::fmt;
 
-use chronoloc_api::{Estimate, NodeEstimate, Round, Status};
+use chronoloc_api::{Estimate, NodeEstimate, Round, Status, WarningCode};
 use chronoloc_estimator::{Options, Tracker, smooth};
 use chronoloc_simulator::{Pose, Scene};
 use nalgebra::{DMatrix, DVector};
 
-use crate::judge::point;
+use crate::judge::{find, is_wrong, point};
 
 /// The 95th percentile of χ², by degrees of freedom.
 const CHI_SQUARED_95: [f64; 4] = [0.0, 3.841, 5.991, 7.815];
-/// Warnings that blame the boards or the description, by their names on the wire.
-const ALARMS: [&str; 8] = [
-    "node_restarted",
-    "duplicate_id",
-    "anchor_mismatch",
-    "counter_width",
-    "too_few_rounds",
-    "bad_stamps",
-    "wrong_units",
-    "unheard_node",
+/// Warnings that blame the boards or the description.
+const ALARMS: [WarningCode; 8] = [
+    WarningCode::NodeRestarted,
+    WarningCode::DuplicateId,
+    WarningCode::AnchorMismatch,
+    WarningCode::CounterWidth,
+    WarningCode::TooFewRounds,
+    WarningCode::BadStamps,
+    WarningCode::WrongUnits,
+    WarningCode::UnheardNode,
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -111,27 +111,14 @@ pub fn follow(scenes: impl IntoIterator<Item = Scene>, rounds: usize, pass: Pass
     tally
 }
 
-pub fn find<'a>(estimate: &'a Estimate, name: &str) -> Option<&'a NodeEstimate> {
-    estimate.nodes.iter().find(|node| node.id.as_str() == name)
-}
-
-/// The messages of the warnings whose code is `name` on the wire.
-pub fn warnings<'a>(estimate: &'a Estimate, name: &str) -> Vec<&'a str> {
-    let warnings = estimate.warnings.iter();
-    warnings
-        .filter(|warning| serde_json::to_value(warning.code).unwrap() == name)
-        .map(|warning| warning.message.as_str())
-        .collect()
+/// The messages of the warnings of one kind.
+pub fn warnings(estimate: &Estimate, code: WarningCode) -> Vec<&str> {
+    let own = estimate.warnings.iter().filter(|own| own.code == code);
+    own.map(|warning| warning.message.as_str()).collect()
 }
 
 pub fn alarms(estimate: &Estimate) -> Vec<&str> {
-    if estimate.warnings.is_empty() {
-        return Vec::new();
-    }
-    ALARMS
-        .iter()
-        .flat_map(|name| warnings(estimate, name))
-        .collect()
+    ALARMS.map(|code| warnings(estimate, code)).concat()
 }
 
 /// Whether a warning or a node's reason holds one of `words`, which are in lower case.
@@ -177,12 +164,12 @@ impl Tally {
         let (axes, miss) = (position.len(), point(position) - point(&truth));
         let error = DVector::from_fn(axes, |axis, _| miss[axis]);
         let covariance = DMatrix::from_fn(axes, axes, |row, column| rows[row][column]);
-        let is_wrong = |axes: usize| {
+        let is_wrong_in = |axes: usize| {
             let sigma_m = covariance.diagonal().rows(0, axes).sum().sqrt();
-            error.rows(0, axes).norm() > 0.3f64.max(4.0 * sigma_m)
+            is_wrong(error.rows(0, axes).norm(), sigma_m)
         };
-        self.wrong += usize::from(is_wrong(2));
-        self.wrong_in_space += usize::from(is_wrong(2) || is_wrong(axes));
+        self.wrong += usize::from(is_wrong_in(2));
+        self.wrong_in_space += usize::from(is_wrong_in(2) || is_wrong_in(axes));
         let distance = covariance.cholesky().map(|c| error.dot(&c.solve(&error)));
         self.covered += usize::from(distance.is_some_and(|d| d <= CHI_SQUARED_95[axes]));
         self.errors_m.push(miss.xy().norm());

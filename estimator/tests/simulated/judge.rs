@@ -1,6 +1,6 @@
 //! Compares an estimate with the truth.
 
-use chronoloc_api::{Estimate, Frame, NodeEstimate, Status, WarningCode};
+use chronoloc_api::{Estimate, Frame, NodeEstimate, NodeId, Status, WarningCode};
 use chronoloc_simulator::{Scene, Simulation};
 use nalgebra::{Matrix3, Vector3};
 
@@ -13,12 +13,22 @@ pub fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
     (squares.iter().sum::<f64>() / squares.len() as f64).sqrt()
 }
 
+pub fn find<'a>(estimate: &'a Estimate, name: &str) -> Option<&'a NodeEstimate> {
+    estimate.nodes.iter().find(|node| node.id.as_str() == name)
+}
+
 pub fn node<'a>(estimate: &'a Estimate, name: &str) -> &'a NodeEstimate {
-    estimate
-        .nodes
-        .iter()
-        .find(|node| node.id.as_str() == name)
-        .unwrap()
+    find(estimate, name).unwrap()
+}
+
+/// The board's number in the scene.
+pub fn board_number(scene: &Scene, id: &NodeId) -> usize {
+    scene.boards.iter().position(|own| own.id == *id).unwrap()
+}
+
+/// Our worst bug: an error that is large, and far beyond the stated sigma.
+pub fn is_wrong(error_m: f64, sigma_m: f64) -> bool {
+    error_m > 0.3f64.max(4.0 * sigma_m)
 }
 
 pub fn sigma_m(node: &NodeEstimate) -> f64 {
@@ -49,9 +59,8 @@ impl Miss<'_> {
         self.node.status == Status::Located
     }
 
-    /// Our worst bug.
     pub fn is_confidently_wrong(&self) -> bool {
-        self.is_located() && self.error_m > 0.3f64.max(4.0 * sigma_m(self.node))
+        self.is_located() && is_wrong(self.error_m, sigma_m(self.node))
     }
 }
 
@@ -74,15 +83,7 @@ pub fn best_fit(
 /// Unless the frame is anchored, the located still nodes are first shifted, turned and mirrored.
 pub fn misses<'a>(estimate: &'a Estimate, scene: &Scene, truth: &Simulation) -> Vec<Miss<'a>> {
     let positions = truth.positions();
-    let true_point = |node: &NodeEstimate| {
-        point(
-            &positions[scene
-                .boards
-                .iter()
-                .position(|board| board.id == node.id)
-                .unwrap()],
-        )
-    };
+    let true_point = |node: &NodeEstimate| point(&positions[board_number(scene, &node.id)]);
     let placed = || estimate.nodes.iter().filter(|node| node.position.is_some());
     let pairs: Vec<_> = placed()
         .filter(|node| node.status == Status::Located && !node.mobile)

@@ -4,7 +4,7 @@ use chronoloc_api::{Estimate, Status};
 use chronoloc_estimator::Tracker;
 use chronoloc_simulator::{Event, Role, Scene, Schedule, Simulation};
 
-use crate::{judge::*, seeds};
+use crate::{follow::quantile, judge::*, seeds};
 
 fn track(
     scene: &Scene,
@@ -55,10 +55,7 @@ fn moving_tags_of_every_kind_are_followed() {
             });
         }
         let due = 100 * seeds(8).end;
-        let [error_m, speed] = [errors_m, speeds].map(|mut values| {
-            values.sort_by(f64::total_cmp);
-            values[values.len() / 2]
-        });
+        let [error_m, speed] = [errors_m, speeds].map(|values| quantile(&values, 0.5));
         println!(
             "{role:?} {schedule:?}: median error {error_m:.3} m, speed {speed:.2} m/s, {fixes} of {due} located, {wrong} confidently wrong"
         );
@@ -84,11 +81,10 @@ fn the_frame_holds_as_nodes_join_leave_and_move() {
         ];
         let mut settled = None;
         let last = track(&scene, 140, |number, estimate, _| {
-            let settled = if number < 20 {
+            if number < 20 {
                 return;
-            } else {
-                settled.get_or_insert_with(|| estimate.clone())
-            };
+            }
+            let settled = settled.get_or_insert_with(|| estimate.clone());
             for name in ["D", "E", "F", "G", "H", "I", "J"]
                 .into_iter()
                 .filter(|name| node(settled, name).status == Status::Located)

@@ -1,6 +1,6 @@
 //! Each mistake is named, or mended, and never gives a confident wrong answer.
 
-use chronoloc_api::{Estimate, Status};
+use chronoloc_api::{Estimate, Status, WarningCode};
 use chronoloc_estimator::solve;
 use chronoloc_simulator::{Exchange, Mistake, Motion, Scene, Schedule};
 
@@ -33,9 +33,7 @@ impl Case {
 
     fn is_right(&self, boards: usize) -> bool {
         let misses = self.misses();
-        let located = misses
-            .iter()
-            .filter(|miss| miss.node.status == Status::Located);
+        let located = misses.iter().filter(|miss| miss.is_located());
         located.clone().count() == boards && rms(located.map(|miss| miss.error_m)) < 0.15
     }
 
@@ -49,10 +47,10 @@ impl Case {
 
     /// One of the warnings of `code` holds one of `words`.
     #[track_caller]
-    fn check_warns(&self, code: &str, words: &[&str]) {
+    fn check_warns(&self, code: WarningCode, words: &[&str]) {
         let fits = |text: &&str| words.iter().any(|word| text.to_lowercase().contains(word));
         self.check(
-            &format!("{code} says {words:?}"),
+            &format!("{code:?} says {words:?}"),
             warnings(&self.estimate, code).iter().any(fits),
         );
     }
@@ -108,10 +106,10 @@ fn other_units_are_named() {
         (Mistake::Feet, "feet"),
     ] {
         for case in cases(mistake) {
-            case.check_warns("wrong_units", &[word]);
+            case.check_warns(WarningCode::WrongUnits, &[word]);
             case.check(
                 "no anchor is blamed",
-                warnings(&case.estimate, "anchor_mismatch").is_empty(),
+                warnings(&case.estimate, WarningCode::AnchorMismatch).is_empty(),
             );
         }
     }
@@ -161,7 +159,7 @@ fn an_id_that_was_never_heard_is_named_with_its_likely_match() {
         (Mistake::LowerCaseIds, "b", "B"),
     ] {
         for case in cases(mistake) {
-            let text = warnings(&case.estimate, "unheard_node").join(" ");
+            let text = warnings(&case.estimate, WarningCode::UnheardNode).join(" ");
             let words: Vec<_> = text.split(|c: char| !c.is_alphanumeric()).collect();
             case.check(
                 "the match is given",
@@ -180,7 +178,7 @@ fn an_id_that_was_never_heard_is_named_with_its_likely_match() {
 fn a_board_that_stamps_zero_is_named_and_the_rest_are_placed() {
     for case in cases(Mistake::ZeroStamps) {
         case.check_warns(
-            "bad_stamps",
+            WarningCode::BadStamps,
             &["zero", "same", "stuck", "never change", "not advance"],
         );
         case.check("C alone is blamed", case.blamed() == ["C"]);
@@ -191,7 +189,7 @@ fn a_board_that_stamps_zero_is_named_and_the_rest_are_placed() {
 #[test]
 fn stamps_through_a_float_are_named() {
     for case in cases(Mistake::FloatStamps) {
-        case.check_warns("bad_stamps", &["float", "rounded"]);
+        case.check_warns(WarningCode::BadStamps, &["float", "rounded"]);
         case.check_none_is_wrong();
     }
 }
@@ -250,7 +248,7 @@ fn a_logger_whose_times_run_late() {
             case.check("it is mended or named", case.is_right(8) || is_named);
             case.check(
                 "no board is blamed",
-                warnings(&case.estimate, "node_restarted").is_empty(),
+                warnings(&case.estimate, WarningCode::NodeRestarted).is_empty(),
             );
             case.check_none_is_wrong();
         }

@@ -28,8 +28,8 @@ fn plan_errors_m(estimate: &Estimate, scene: &Scene, truth: &[[f64; 3]]) -> (Vec
         .iter()
         .map(|pair| (fit(pair.0) - pair.1).norm())
         .collect();
-    let is_wrong = |(error_m, sigma_m): &(&f64, f64)| **error_m > 0.3f64.max(4.0 * sigma_m);
-    let wrong = errors_m.iter().zip(sigmas_m).filter(is_wrong).count();
+    let judged = errors_m.iter().zip(sigmas_m);
+    let wrong = judged.filter(|&(&m, sigma_m)| is_wrong(m, sigma_m)).count();
     (errors_m, wrong)
 }
 

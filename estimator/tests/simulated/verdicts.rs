@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use chronoloc_api::{Action, Estimate, Frame, NodeId, Outcome, Status, Step};
+use chronoloc_api::{Action, Estimate, Frame, Outcome, Status, Step};
 use chronoloc_estimator::solve;
 use chronoloc_simulator::{Mistake, Motion, Role, Scene, Trouble};
 
@@ -20,17 +20,13 @@ impl Case {
         solve(&self.scene.description, &self.scene.rounds(self.rounds)).unwrap()
     }
 
-    fn board(&self, id: &NodeId) -> usize {
-        self.scene
-            .boards
-            .iter()
-            .position(|board| board.id == *id)
-            .unwrap()
-    }
-
     /// Does as a user would, who can measure the truth. False if the step cannot be simulated.
     fn take(&mut self, step: &Step) -> bool {
-        let boards: Vec<usize> = step.nodes.iter().map(|id| self.board(id)).collect();
+        let boards: Vec<usize> = step
+            .nodes
+            .iter()
+            .map(|id| board_number(&self.scene, id))
+            .collect();
         let truth = after(&self.scene, self.rounds).positions();
         let scene = &mut self.scene;
         match step.action {
