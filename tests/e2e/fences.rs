@@ -64,11 +64,7 @@ impl Patrol {
 }
 
 fn next_event(stream: &mut Stream) -> FenceEvent {
-    wait_for("an event", || {
-        let message = stream.message().unwrap();
-        (message["type"] == "fence_event")
-            .then(|| serde_json::from_value(message["event"].clone()).unwrap())
-    })
+    serde_json::from_value(stream.next_of("fence_event")["event"].take()).unwrap()
 }
 
 #[test]

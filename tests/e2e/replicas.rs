@@ -1,12 +1,12 @@
 //! Several services on one PostgreSQL database.
 
 use chronoloc_tests::{
-    Room, Service, Stream, positions,
+    Room, Service, positions,
     postgres::{Postgres, query},
-    tiny_round, wait_for, wait_until,
+    tiny_round, wait_until,
 };
 use rustix::process::Signal;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::{furnish, mqtt::Broker};
 
@@ -20,13 +20,6 @@ fn pair(flags: &[&str]) -> (Service, Service, Room) {
 
 fn owned(service: &Service) -> usize {
     service.metric("owned_networks").unwrap() as usize
-}
-
-/// The next message of this type.
-fn next(stream: &mut Stream, kind: &str) -> Value {
-    wait_for(kind, || {
-        stream.message().filter(|message| message["type"] == kind)
-    })
 }
 
 #[test]
@@ -149,7 +142,7 @@ fn a_dead_frozen_or_stopped_owner_is_replaced_with_the_same_axes() {
         wait_until("the upload", || {
             other.upload("lab", &room.rounds(5)).status == 200
         });
-        assert_eq!(next(&mut stream, "gap")["cause"], "new_owner");
+        assert_eq!(stream.next_of("gap")["cause"], "new_owner");
         positions::assert_near(&stream.estimate_at(35), &before, 0.1);
         positions::assert_near(&other.latest("lab"), &before, 0.1);
     }
@@ -287,7 +280,7 @@ fn fence_events_reach_every_replica_once_across_a_takeover() {
     other.put("/v1/networks/lab/fences/all", fence).ok();
     other.latest("lab");
     other.upload("lab", &room.rounds(1)).ok();
-    let entry = next(&mut stream, "fence_event")["event"].take();
+    let entry = stream.next_of("fence_event")["event"].take();
     assert_eq!(
         (&entry["id"], &entry["provider_id"]),
         (&json!(1), &json!(node))
@@ -301,7 +294,7 @@ fn fence_events_reach_every_replica_once_across_a_takeover() {
     other
         .send("DELETE", "/v1/networks/lab/fences/all", "", "")
         .ok();
-    let exit = next(&mut stream, "fence_event")["event"].take();
+    let exit = stream.next_of("fence_event")["event"].take();
     assert_eq!(
         (&exit["id"], &exit["cause"]),
         (&json!(2), &json!("removed"))

@@ -1,6 +1,9 @@
 //! An HTTP and WebSocket client of the service.
 
-use std::net::{SocketAddr, TcpStream};
+use std::{
+    net::{SocketAddr, TcpStream},
+    time::{Duration, Instant},
+};
 
 use chronoloc_api::{Estimate, Round};
 use serde_json::Value;
@@ -40,7 +43,7 @@ impl Client {
     }
 
     /// One that gives a request up after `patience`.
-    pub fn with_patience(address: SocketAddr, patience: std::time::Duration) -> Self {
+    pub fn with_patience(address: SocketAddr, patience: Duration) -> Self {
         let config = ureq::Agent::config_builder()
             .proxy(None)
             .http_status_as_error(false)
@@ -249,23 +252,33 @@ impl Reply {
 
 impl Stream {
     /// The next message, or `None` at the stream's end.
+    #[track_caller]
     pub fn message(&mut self) -> Option<Value> {
+        // The service's pings keep the socket's own time limit from ever running out.
+        let start = Instant::now();
         loop {
             if let Message::Text(text) = self.0.read().ok()? {
                 return Some(serde_json::from_str(&text).unwrap());
             }
+            assert!(start.elapsed() < PATIENCE, "gave up waiting for a message");
         }
     }
 
-    /// The next estimate.
+    /// The next message of this type.
     #[track_caller]
-    pub fn estimate(&mut self) -> Estimate {
+    pub fn next_of(&mut self, kind: &str) -> Value {
         loop {
-            let mut message = self.message().expect("the stream ended");
-            if message["type"] == "estimate" {
-                return serde_json::from_value(message["estimate"].take()).unwrap();
+            let message = self.message().expect("the stream ended");
+            if message["type"] == kind {
+                return message;
             }
         }
+    }
+
+    /// The next estimate. One of the same round as the last is its revision by a search.
+    #[track_caller]
+    pub fn estimate(&mut self) -> Estimate {
+        serde_json::from_value(self.next_of("estimate")["estimate"].take()).unwrap()
     }
 
     /// The first estimate that includes round `number`.

@@ -8,7 +8,14 @@ mod process;
 mod room;
 mod service;
 
-use std::time::{Duration, Instant};
+use std::{
+    net::{SocketAddr, TcpListener},
+    sync::{
+        LazyLock,
+        atomic::{AtomicU16, Ordering},
+    },
+    time::{Duration, Instant},
+};
 
 pub use client::{Client, Reply, Stream};
 pub use gateway::Gateway;
@@ -45,10 +52,11 @@ pub fn wait_until(what: &str, mut check: impl FnMut() -> bool) {
 }
 
 /// A free loopback address for a server that will be down at times. Its port is below those that
-/// the system hands out, so that nothing else is given it meanwhile.
-pub fn lasting_address() -> std::net::SocketAddr {
+/// the system hands out, and is not given twice, so that nothing else takes it meanwhile.
+pub fn lasting_address() -> SocketAddr {
+    static NEXT: LazyLock<AtomicU16> = LazyLock::new(|| fastrand::u16(20_000..30_000).into());
     wait_for("a free port", || {
-        let listener = std::net::TcpListener::bind(("127.0.0.1", fastrand::u16(20_000..32_000)));
+        let listener = TcpListener::bind(("127.0.0.1", NEXT.fetch_add(1, Ordering::Relaxed)));
         listener.ok()?.local_addr().ok()
     })
 }
