@@ -57,11 +57,7 @@ fn each_kit_goes_from_its_port_to_positions_on_the_stream() {
                 .unwrap();
             board.wait_until_read(PATIENCE).unwrap();
         }
-        let truth = scene
-            .boards
-            .iter()
-            .map(|board| (board.id.clone(), board.position[..2].to_vec()));
-        positions::assert_near(&stream.estimate_at(30), &truth.collect(), 0.1);
+        positions::assert_near(&stream.estimate_at(30), &positions::of_scene(&scene), 0.1);
         health_when(&service, |health| {
             health["ports"][0]["format"] == kit.name()
         });

@@ -208,9 +208,7 @@ fn what_simulate_prints_solves_to_the_truth_that_it_writes() {
         "simulate --seed 3 --rounds 30 --fault restart --format csv --network site.toml --truth truth.json",
     );
     fs::write(folder.path().join("rounds.csv"), rounds).unwrap();
-    let mut truth: serde_json::Value =
-        serde_json::from_slice(&fs::read(folder.path().join("truth.json")).unwrap()).unwrap();
-    let truth = serde_json::from_value(truth["positions"].take()).unwrap();
+    let truth = positions::of_file(&folder.path().join("truth.json"));
     for (method, within_m) in [("robust", 0.03), ("joint-gradient", 0.15)] {
         let json = printed(
             &folder,

@@ -139,10 +139,12 @@ fn stored_live_estimates_are_thinned_and_the_last_is_kept() {
     }
     service.latest("lab");
     assert_eq!(history(&service), [1]);
-    let latest = service.stop_at_latest("lab");
+    service.stop();
+    assert_eq!(service.sql("SELECT '' || count(*) FROM estimates"), "2");
     service.restart(&[]);
     assert_eq!(history(&service), [1, 20]);
-    assert_eq!(service.latest("lab"), latest);
+    let kept = service.get(ESTIMATES).json()["estimates"][1].take();
+    assert_eq!(json!(service.latest("lab")), kept);
 }
 
 #[test]

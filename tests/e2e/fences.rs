@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use chronoloc_api::{Crossing, CrossingCause, FenceEvent};
+use chronoloc_api::{Crossing, CrossingCause, Estimate, FenceEvent};
 use chronoloc_simulator::{Path, Scene, Simulation};
 use chronoloc_tests::{Service, Stream, wait_for};
 use serde_json::{Value, json};
@@ -45,12 +45,17 @@ impl Patrol {
     /// Sends round by round until the tag's true x passes `is_there`.
     pub fn until(&mut self, is_there: impl Fn(f64) -> bool) {
         while !self.xs_m.last().is_some_and(|&x| is_there(x)) {
-            let round = self.simulation.next().unwrap();
-            self.service.upload("lab", &[round]).ok();
-            self.service.latest("lab");
-            self.xs_m.push(self.simulation.positions()[6][0]);
+            self.step();
             assert!(self.xs_m.len() < 1000);
         }
+    }
+
+    /// Sends one round, and gives its estimate.
+    fn step(&mut self) -> Estimate {
+        let round = self.simulation.next().unwrap();
+        self.xs_m.push(self.simulation.positions()[6][0]);
+        self.service.upload("lab", &[round]).ok();
+        self.service.latest("lab")
     }
 
     pub fn events(&self) -> Vec<FenceEvent> {
@@ -121,13 +126,24 @@ fn each_crossing_is_told_once_where_it_happened_through_kills() {
 }
 
 #[test]
-fn silence_and_deletion_end_a_stay_and_neither_disturbs_the_estimate() {
+fn changing_a_fence_does_not_disturb_the_estimate() {
     let mut patrol = Patrol::new(&[]);
     patrol.until(|x| x > 4.5);
-    let before = patrol.service.latest("lab");
+    // A search that ends at the same moment does revise it, but one does not end at every round.
+    assert!((1..=10).any(|radius_m| {
+        let before = patrol.step();
+        let fence = json!({"center": [5, 0], "radius_m": radius_m});
+        patrol.service.put(DOCK, fence).ok();
+        patrol.service.latest("lab").nodes == before.nodes
+    }));
+}
+
+#[test]
+fn silence_and_deletion_end_a_stay() {
+    let mut patrol = Patrol::new(&[]);
+    patrol.until(|x| x > 4.5);
     let impatient = json!({"center": [5, 0], "radius_m": 1.5, "timeout_s": 1});
     assert_eq!(patrol.service.put(DOCK, impatient).status, 200);
-    assert_eq!(patrol.service.latest("lab").nodes, before.nodes);
     let exit = wait_for("the timeout", || patrol.events().get(1).cloned());
     assert_eq!(exit.cause, CrossingCause::Timeout);
 

@@ -11,12 +11,13 @@ fn by_age_it_spares_the_latest_estimate_and_the_numbering() {
         .post("/v1/networks/lab/estimates", serde_json::json!({}))
         .ok();
     service.upload("lab", &room.rounds(10)).ok();
-    let latest = service.stop_at_latest("lab");
+    service.latest("lab");
+    service.stop();
     // As if the first twenty had been stored two days ago.
     service
         .sql("UPDATE rounds SET stored_s = stored_s - 172800 WHERE id % 1024 <= 20 RETURNING ''");
     service.restart(&[]);
-    let all = service.rounds("lab");
+    let (all, latest) = (service.rounds("lab"), service.latest("lab"));
     assert_eq!(all.len(), 30);
 
     service.restart(&["--retain-age", "1d"]);

@@ -1,20 +1,18 @@
 //! The whole path: board bytes in at a serial port, and positions out of the WebSocket.
 
-use std::{collections::BTreeMap, fs, process::Command};
+use std::{fs, process::Command};
 
 use chronoloc_api::NodeId;
 use chronoloc_simulator::{Role, Scene, Sniffer};
-use chronoloc_tests::{Gateway, Process, Room, Service, chronoloc, positions, wait_until};
+use chronoloc_tests::{
+    Client, Gateway, Process, Room, Service, chronoloc,
+    positions::{self, Positions},
+    wait_until,
+};
 use serde_json::{Value, json};
 
 /// Plays `bytes` to a bridge, and checks the stream against `truth`, before and after a restart.
-fn play(
-    format: &str,
-    bytes: &[u8],
-    description: Value,
-    truth: &BTreeMap<NodeId, Vec<f64>>,
-    within_m: f64,
-) {
+fn play(format: &str, bytes: &[u8], description: Value, truth: &Positions, within_m: f64) {
     let mut service = Service::start(&[]);
     service.put("/v1/networks/lab", description).ok();
     let mut stream = service.stream("lab", "").unwrap();
@@ -36,8 +34,12 @@ fn play(
         is_steady && earlier["rounds"] != 0 && earlier["backlog_rounds"] == 0
     });
     let rounds = service.rounds("lab");
-    let estimate = stream.estimate_at(rounds.len() as u64);
-    positions::assert_shape(&estimate, truth, within_m);
+    // On a busy machine the layout may still be an early one, until its search ends.
+    let mut estimate = stream.estimate_at(rounds.len() as u64);
+    while let Some(fault) = positions::shape_fault(&estimate, truth, within_m) {
+        println!("{fault}");
+        estimate = stream.estimate();
+    }
 
     drop(gateway);
     service.stop();
@@ -70,32 +72,30 @@ fn simulated_boards() {
         .iter()
         .map(|round| sniffer.print(round))
         .collect();
-    let truth = scene
-        .boards
-        .iter()
-        .map(|board| (board.id.clone(), board.position.to_vec()))
-        .collect();
     play(
         "bitcraze",
         &frames.join(&b"\xbc\xff\x00junk\n"[..]),
         Room::description(),
-        &truth,
+        &positions::of_scene(&scene),
         0.1,
     );
 }
 
 #[test]
 fn the_demo_prints_estimates_and_addresses() {
-    let demo = Process::start(chronoloc().args(["demo", "--listen", "127.0.0.1:0"]));
-    wait_until("the table", || demo.output().contains("At round"));
-    let output = demo.output();
-    for expected in [
-        "map      http://127.0.0.1:",
-        "11 of 12 nodes located",
-        "A mirror image of shed fits the ranges as well",
-    ] {
-        assert!(output.contains(expected), "{output}");
-    }
+    let mut demo = Process::start(chronoloc().args(["demo", "--listen", "127.0.0.1:0"]));
+    let address = demo.wait_for_line("map      http://");
+    demo.wait_for_line("At round");
+    demo.wait_for_line(" of 12 nodes located");
+    // The table is printed once, and on a busy machine that may be before the layout has settled.
+    let client = Client::new(address.trim_end_matches('/').parse().unwrap());
+    wait_until("the flip to be the only doubt", || {
+        let reply = client.get("/v1/networks/demo/estimates/latest");
+        reply
+            .text
+            .contains("A mirror image of shed fits the ranges as well")
+            && positions::located(&reply.estimate()).len() == 11
+    });
 }
 
 #[test]
@@ -113,9 +113,7 @@ fn twelve_emulated_copies_of_our_firmware() {
         "{}",
         String::from_utf8_lossy(&emulated.stderr)
     );
-    let mut truth: Value =
-        serde_json::from_slice(&fs::read(folder.path().join("truth.json")).unwrap()).unwrap();
-    let truth: BTreeMap<_, _> = serde_json::from_value(truth["positions"].take()).unwrap();
+    let truth = positions::of_file(&folder.path().join("truth.json"));
     assert_eq!(truth.len(), 12);
     play("lines", &emulated.stdout, json!({}), &truth, 0.1);
 }
@@ -123,17 +121,13 @@ fn twelve_emulated_copies_of_our_firmware() {
 #[test]
 #[ignore = "needs ../shared"]
 fn a_real_bitcraze_capture() {
-    let read = |name| {
-        fs::read(crate::repository("../shared/recordings/bitcraze-square").join(name)).unwrap()
-    };
-    let mut truth: Value = serde_json::from_slice(&read("truth.json")).unwrap();
-    let truth = serde_json::from_value(truth["positions"].take()).unwrap();
+    let folder = crate::repository("../shared/recordings/bitcraze-square");
     // The firmware's own ranges are up to 0.26 m short of the survey.
     play(
         "bitcraze",
-        &read("sniffer.bin"),
+        &fs::read(folder.join("sniffer.bin")).unwrap(),
         json!({"dimensions": 2, "antenna_delay_ns": 0}),
-        &truth,
+        &positions::of_file(&folder.join("truth.json")),
         0.35,
     );
 }

@@ -3,7 +3,6 @@
 //! `CHRONOLOC_STORM=30,10,3` sets how many of each.
 
 use std::{
-    collections::BTreeMap,
     net::SocketAddr,
     sync::{
         Arc,
@@ -13,7 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use chronoloc_api::{NodeId, Round};
+use chronoloc_api::Round;
 use chronoloc_tests::{
     Client, Room, Service, jsonl, positions,
     postgres::{Postgres, query},
@@ -38,7 +37,7 @@ enum Fault {
 struct Load {
     name: String,
     addresses: Vec<SocketAddr>,
-    axes: BTreeMap<NodeId, Vec<f64>>,
+    axes: positions::Positions,
     /// Ends the sender.
     is_done: AtomicBool,
     /// Ends the subscribers, once their streams end.

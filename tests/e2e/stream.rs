@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use chronoloc_tests::{Room, Service, Stream, wait_until};
+use chronoloc_tests::{Room, Service, Stream};
 use tungstenite::Message;
 
 use crate::lab;
@@ -57,20 +57,25 @@ fn a_top_rate_skips_estimates_but_never_the_last() {
     );
 }
 
-/// Feeds a room of large estimates, one round at a time, until `done`. Returns the count.
+/// Feeds a room of large estimates, one round at a time, until `done` with that many.
 ///
-/// A reading client must get every one of them, whatever other clients do.
-fn feed_until(service: &Service, mut done: impl FnMut(u64) -> bool) -> u64 {
-    let mut room = Room::new(1, 24);
-    let mut reader = service.stream("lab", "").unwrap();
-    let mut count = 0;
-    wait_until("the stalled client's buffers to fill", || {
-        service.upload("lab", &room.rounds(1)).ok();
-        count += 1;
-        assert_eq!(reader.message().unwrap()["estimate"]["last_round"], count);
-        done(count)
+/// A reading client must get every one of them, whatever other clients do. Gives the round of each
+/// estimate that it got, and then of those to come. A round that a search revises is there twice.
+fn feed_until(service: &Service, done: impl Fn(u64) -> bool) -> impl Iterator<Item = u64> {
+    let (mut room, mut reader) = (Room::new(1, 24), service.stream("lab", "").unwrap());
+    let mut published = std::iter::repeat_with(move || {
+        let message = reader.message().unwrap();
+        message["estimate"]["last_round"].as_u64().unwrap()
     });
-    count
+    let mut got = Vec::new();
+    for count in (1..).take_while(|count| !done(count - 1)) {
+        assert!(count < 10_000, "gave up feeding");
+        service.upload("lab", &room.rounds(1)).ok();
+        while got.last() != Some(&count) {
+            got.extend(published.next());
+        }
+    }
+    got.into_iter().chain(published)
 }
 
 fn stalled(flags: &[&str]) -> (Service, Stream) {
@@ -84,7 +89,7 @@ fn stalled(flags: &[&str]) -> (Service, Stream) {
 #[test]
 fn a_client_that_never_reads_is_dropped_and_slows_no_one() {
     let (service, _stalled) = stalled(&["--max-stall", "2s"]);
-    feed_until(&service, |_| {
+    let _ = feed_until(&service, |_| {
         service.metric("dropped_subscribers_total") == Some(1.0)
     });
 }
@@ -93,19 +98,20 @@ fn a_client_that_never_reads_is_dropped_and_slows_no_one() {
 fn a_client_that_pauses_is_told_exactly_what_it_missed() {
     let (service, mut paused) = stalled(&["--max-stall", "1h"]);
     // About 13 MB, which is three times what Linux lets a socket hold.
-    let count = feed_until(&service, |count| count == 250);
-    let (mut accounted, mut gaps) = (0, 0);
-    while accounted < count {
+    const ROUNDS: u64 = 250;
+    let mut published = feed_until(&service, |count| count == ROUNDS);
+    let (mut last_round, mut gaps) = (0, 0);
+    while last_round < ROUNDS {
         let message = paused.message().unwrap();
-        if message["type"] == "gap" {
-            accounted += message["skipped"].as_u64().unwrap();
+        if let Some(skipped) = message["skipped"].as_u64() {
+            published.nth(skipped as usize - 1);
             gaps += 1;
         } else {
-            accounted += 1;
-            assert_eq!(message["estimate"]["last_round"], accounted);
+            last_round = published.next().unwrap();
+            assert_eq!(message["estimate"]["last_round"], last_round);
         }
     }
-    assert_eq!((accounted, gaps), (count, 1));
+    assert_eq!(gaps, 1);
 }
 
 #[test]

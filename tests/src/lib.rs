@@ -3,6 +3,7 @@
 
 mod client;
 mod gateway;
+pub mod positions;
 pub mod postgres;
 mod process;
 mod room;
@@ -20,7 +21,7 @@ use std::{
 pub use client::{Client, Reply, Stream};
 pub use gateway::Gateway;
 pub use process::{Process, bridge, chronoloc, relay};
-pub use room::{Room, jsonl, positions, tiny_round};
+pub use room::{Room, jsonl, tiny_round};
 pub use service::Service;
 
 /// Generous, because the machine may be busy. No test passes or fails by its speed.

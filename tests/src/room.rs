@@ -1,15 +1,15 @@
 //! Simulated rounds with known truth.
 
-use std::collections::BTreeMap;
-
-use chronoloc_api::{Estimate, Message, NodeId, Reception, Round, Status};
+use chronoloc_api::{Estimate, Message, Reception, Round};
 use chronoloc_simulator::{Scene, Simulation};
 use serde_json::{Value, json};
+
+use crate::positions::{self, Positions};
 
 /// Still boards with ideal radios that all hear each other, ten rounds a second, without end.
 pub struct Room {
     /// Where the boards are.
-    pub truth: BTreeMap<NodeId, Vec<f64>>,
+    pub truth: Positions,
     rounds: Simulation,
 }
 
@@ -17,13 +17,8 @@ impl Room {
     /// A room of `nodes` boards in 3D.
     pub fn new(seed: u64, nodes: usize) -> Self {
         let scene = Scene::room(seed, nodes, 3);
-        let truth = scene
-            .boards
-            .iter()
-            .map(|board| (board.id.clone(), board.position.to_vec()))
-            .collect();
         Self {
-            truth,
+            truth: positions::of_scene(&scene),
             rounds: scene.run(),
         }
     }
@@ -43,61 +38,6 @@ impl Room {
     pub fn assert_shape(&self, estimate: &Estimate) {
         positions::assert_shape(estimate, &self.truth, 0.1);
     }
-}
-
-/// Comparing positions.
-pub mod positions {
-    use super::{BTreeMap, Estimate, NodeId, Status, distance};
-
-    /// The positions of the located nodes.
-    pub fn located(estimate: &Estimate) -> BTreeMap<NodeId, Vec<f64>> {
-        let nodes = estimate
-            .nodes
-            .iter()
-            .filter(|node| node.status == Status::Located);
-        nodes
-            .map(|node| (node.id.clone(), node.position.clone().unwrap()))
-            .collect()
-    }
-
-    /// Asserts that the nodes of `truth` are located, the right distances apart.
-    #[track_caller]
-    pub fn assert_shape(estimate: &Estimate, truth: &BTreeMap<NodeId, Vec<f64>>, within_m: f64) {
-        let found = located(estimate);
-        assert!(
-            truth.keys().all(|id| found.contains_key(id)),
-            "{:#?}",
-            estimate.nodes
-        );
-        for (a, true_a) in truth {
-            for (b, true_b) in truth {
-                let error_m = distance(&found[a], &found[b]) - distance(true_a, true_b);
-                assert!(error_m.abs() < within_m, "{a} to {b} is off by {error_m} m");
-            }
-        }
-    }
-
-    /// Asserts that the nodes of `expected` are located there, with no alignment.
-    #[track_caller]
-    pub fn assert_near(estimate: &Estimate, expected: &BTreeMap<NodeId, Vec<f64>>, within_m: f64) {
-        let found = located(estimate);
-        assert!(!expected.is_empty());
-        for (id, position) in expected {
-            let error_m = found.get(id).map(|found| distance(found, position));
-            assert!(
-                error_m.is_some_and(|m| m < within_m),
-                "{id} is off by {error_m:?} m"
-            );
-        }
-    }
-}
-
-fn distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter()
-        .zip(b)
-        .map(|(a, b)| (a - b).powi(2))
-        .sum::<f64>()
-        .sqrt()
 }
 
 /// The least round there is, told from others by `number`.

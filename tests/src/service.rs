@@ -2,7 +2,6 @@
 
 use std::{net::SocketAddr, ops::Deref, path::PathBuf, process::Command};
 
-use chronoloc_api::Estimate;
 use rustix::process::Signal;
 use sqlx::{ConnectOptions, Connection, sqlite::SqliteConnectOptions};
 use tempfile::TempDir;
@@ -84,19 +83,6 @@ impl Service {
     pub fn stop(&mut self) {
         self.process.signal(Signal::TERM);
         assert!(self.process.wait().success());
-    }
-
-    /// Stops it, and gives the last estimate that it published of `network`. The end of a search
-    /// may revise one that was asked for earlier.
-    pub fn stop_at_latest(&mut self, network: &str) -> Estimate {
-        let mut stream = self.stream(network, "").unwrap();
-        let caught_up = stream.estimate_at(self.latest(network).last_round);
-        self.process.signal(Signal::TERM);
-        let later = std::iter::from_fn(|| stream.message())
-            .filter_map(|mut message| serde_json::from_value(message["estimate"].take()).ok());
-        let last = later.last().unwrap_or(caught_up);
-        assert!(self.process.wait().success());
-        last
     }
 
     /// Kills it if it runs, and starts it again on the same database, with `flags` added.

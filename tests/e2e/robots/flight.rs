@@ -60,7 +60,8 @@ pub struct Heard {
     pub covariance: Matrix3<f64>,
 }
 
-/// What was true at one round, and what the service made of it.
+/// What was true at one round, and the service's first estimate of it. The relay passes that one
+/// on, and not its revision by a search.
 pub struct Moment {
     tag: Vector3<f64>,
     bodies: Vec<chronoloc_simulator::Pose>,
@@ -127,6 +128,7 @@ impl Flight {
     /// Sends `rounds` more, and has each estimated.
     pub fn fly(&mut self, rounds: usize) {
         let client = self.client();
+        let mut stream = client.stream("lab", "").unwrap();
         for _ in 0..rounds {
             let round = self.simulation.next().unwrap();
             self.rounds.push(round.clone());
@@ -134,7 +136,7 @@ impl Flight {
             let moment = Moment {
                 tag: self.simulation.positions()[ANCHORS].into(),
                 bodies: self.simulation.poses(),
-                estimate: client.latest("lab"),
+                estimate: stream.estimate_at(self.rounds.len() as u64),
             };
             let time = moment.estimate.time.unwrap_or_default();
             self.moments.insert(time.as_microsecond(), moment);
@@ -203,7 +205,8 @@ impl Flight {
 
     /// Asserts that the poses are the service's own, to the precision of an `f32`.
     pub fn assert_faithful(&self, id: &str, poses: &[Heard]) {
-        for pose in poses {
+        // The first may be a revision of a round from before the relay came.
+        for pose in &poses[1..] {
             let own = self.estimated(id, pose.time_us);
             assert!(
                 (pose.position - own.position).norm() < 1e-5,
