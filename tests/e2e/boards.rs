@@ -1,6 +1,9 @@
 //! Boards with stock firmware, on pseudo-terminals: what the bridge sends them, and makes of them.
 
-use std::time::{Duration, Instant};
+use std::{
+    thread::sleep,
+    time::{Duration, Instant},
+};
 
 use chronoloc_api::{Range, Round};
 use chronoloc_bridge::VirtualBoard;
@@ -126,6 +129,7 @@ fn silent_qorvo_boards_are_started_as_initiator_and_responder() {
 
 #[test]
 fn nothing_is_written_to_a_board_that_streams_is_not_named_or_is_another() {
+    const PAUSE: Duration = Duration::from_millis(200);
     const BITCRAZE: &[u8] = b"SYSTEM\t: CPU-ID: 00\r\nCONFIG\t: Mode is TWR Anchor\r\n";
     let streaming = Kit::ALL.map(|kit| (format!(" --format {}", kit.name()), Some(kit), &b""[..]));
     let quiet = [
@@ -138,18 +142,23 @@ fn nothing_is_written_to_a_board_that_streams_is_not_named_or_is_another() {
     let quiet = quiet.map(|(flags, banner)| (flags.to_owned(), None, banner));
     let play = |(flags, kit, banner): (String, Option<Kit>, &[u8])| {
         let service = Service::start(&[]);
-        let (board, mut number) = (plug_in(&service, "board"), 0);
+        let board = plug_in(&service, "board");
         board.write(banner, PATIENCE).unwrap();
         let _bridge = start(&service, &format!("--port board{flags}"));
         // The bridge's own clock must pass its longest first wait, of 11 s.
-        wait_until("the bridge to have listened", || {
-            board
-                .write(&kit.map_or(Vec::new(), |kit| record(kit, number)), PATIENCE)
-                .unwrap();
-            number += 1;
-            std::thread::sleep(Duration::from_millis(200));
+        let has_listened = || {
+            sleep(PAUSE);
             let bridges = service.get("/v1/networks/lab/bridges").json();
             bridges["bridges"][0]["health"]["uptime_s"].as_f64() > Some(13.0)
+        };
+        // A slow answer of the service must not make the board fall silent.
+        std::thread::scope(|scope| {
+            let waiting = scope.spawn(|| wait_until("the bridge to have listened", has_listened));
+            for number in (0..).take_while(|_| !waiting.is_finished()) {
+                let bytes = kit.map_or(Vec::new(), |kit| record(kit, number));
+                board.write(&bytes, PATIENCE).unwrap();
+                sleep(PAUSE);
+            }
         });
         assert_eq!(board.take_received().unwrap(), b"", "{flags}");
         assert_eq!(service.round_count("lab") > 0, kit.is_some());

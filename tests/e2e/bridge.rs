@@ -1,6 +1,7 @@
 //! The real bridge, on pseudo-terminals.
 
 use std::{
+    collections::BTreeSet,
     fs,
     io::{Read, Write},
     net::{SocketAddr, TcpListener, TcpStream},
@@ -109,6 +110,12 @@ fn a_sniffer_in_text_mode_is_sent_b_and_nothing_else() {
     assert_eq!([received, board.take_received().unwrap()].concat(), b"b");
 }
 
+/// The stamp of every reception.
+fn receptions(rounds: Vec<Round>) -> BTreeSet<u64> {
+    let messages = rounds.into_iter().flat_map(|round| round.messages);
+    messages.flat_map(|m| m.receptions).map(|r| r.rx).collect()
+}
+
 #[test]
 fn ports_are_joined_without_a_silent_one_and_a_recording_gives_the_same_rounds() {
     let (service, mut room) = (Service::start(&[]), Room::new(1, 5));
@@ -131,8 +138,10 @@ fn ports_are_joined_without_a_silent_one_and_a_recording_gives_the_same_rounds()
             .iter()
             .for_each(|board| board.wait_until_read(PATIENCE).unwrap());
     }
-    health_when(&service, |health| {
-        health["ports"][4]["frames"] == 75 && health["rounds"] != 0
+    health_when(&service, |health| health["ports"][4]["frames"] == 75);
+    // A bridge that is stopping has only two seconds to deliver.
+    wait_until("the rounds", || {
+        receptions(service.rounds("lab")).len() == 15 * 20
     });
     process.signal(Signal::TERM);
     assert!(process.wait().success());
@@ -147,21 +156,8 @@ fn ports_are_joined_without_a_silent_one_and_a_recording_gives_the_same_rounds()
         .current_dir(&service.folder)
         .output()
         .unwrap();
-    let receptions = |rounds: Vec<Round>| {
-        rounds
-            .iter()
-            .flat_map(|round| &round.messages)
-            .flat_map(|m| m.receptions.iter().map(|r| r.rx))
-            .collect::<std::collections::BTreeSet<_>>()
-    };
     let stored = receptions(service.rounds("lab"));
-    assert_eq!(
-        (
-            stored.len(),
-            &receptions(read_rounds(&decode.stdout).unwrap())
-        ),
-        (15 * 20, &stored)
-    );
+    assert_eq!(receptions(read_rounds(&decode.stdout).unwrap()), stored);
 
     let other = Service::start(&[]);
     let mut replay = Process::start(

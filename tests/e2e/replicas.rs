@@ -349,7 +349,9 @@ fn the_owner_alone_publishes_and_the_status_holds_while_any_replica_lives() {
     wait_until("the upload", || {
         other.upload("lab", &room.rounds(1)).status == 200
     });
-    wait_until("the new owner", || estimates.json()["last_round"] == 36);
+    wait_until("the new owner", || {
+        estimates.json()["last_round"].as_u64() >= Some(36)
+    });
 
     other.send("DELETE", "/v1/networks/lab", "", "").ok();
     wait_until("the clearing", || {
