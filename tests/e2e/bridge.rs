@@ -1,13 +1,6 @@
 //! The real bridge, on pseudo-terminals.
 
-use std::{
-    collections::BTreeSet,
-    fs,
-    io::{Read, Write},
-    net::{SocketAddr, TcpListener, TcpStream},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeSet, fs};
 
 use chronoloc_api::{Round, read_rounds};
 use chronoloc_bridge::VirtualBoard;
@@ -221,75 +214,6 @@ fn a_wrong_token_loses_nothing_and_is_not_logged() {
     wait_until("the rounds", || {
         service.bearing("right-secret").round_count("lab") == 6
     });
-}
-
-/// Passes TLS connections on to `service`, and gives its own port and certificate.
-pub fn tls_proxy(service: SocketAddr) -> (u16, String) {
-    let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
-    let key = rustls::pki_types::PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
-    #[allow(deprecated, reason = "as in the bridge")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let config = Arc::new(
-        rustls::ServerConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .unwrap()
-            .with_no_client_auth()
-            .with_single_cert(vec![made.cert.der().clone()], key.into())
-            .unwrap(),
-    );
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let port = listener.local_addr().unwrap().port();
-    let relay = move |outer: TcpStream| {
-        let mut inner = TcpStream::connect(service)?;
-        [&outer, &inner]
-            .iter()
-            .try_for_each(|socket| socket.set_read_timeout(Some(Duration::from_millis(5))))?;
-        let mut outer = rustls::StreamOwned::new(
-            rustls::ServerConnection::new(config.clone()).unwrap(),
-            outer,
-        );
-        while pass_on(&mut outer, &mut inner) && pass_on(&mut inner, &mut outer) {}
-        std::io::Result::Ok(())
-    };
-    std::thread::spawn(move || {
-        listener.incoming().flatten().for_each(|outer| {
-            drop(std::thread::spawn({
-                let relay = relay.clone();
-                move || relay(outer)
-            }))
-        })
-    });
-    (port, made.cert.pem())
-}
-
-/// Whether the connection is still open.
-fn pass_on(from: &mut impl Read, to: &mut impl Write) -> bool {
-    let mut buffer = [0; 4096];
-    match from.read(&mut buffer) {
-        Ok(count) => count > 0 && to.write_all(&buffer[..count]).is_ok(),
-        Err(error) => error.kind() == std::io::ErrorKind::WouldBlock,
-    }
-}
-
-#[test]
-fn https_needs_a_trusted_certificate() {
-    let service = Service::start(&[]);
-    let ((port, certificate), board) = (tls_proxy(service.address), plug_in(&service, "board"));
-    fs::write(service.folder.path().join("ca.pem"), certificate).unwrap();
-    let mut process = start(
-        &service,
-        &format!("--port board --service https://127.0.0.1:{port}"),
-    );
-    print(&board, 0..3);
-    process.wait_for_line("invalid peer certificate");
-    process.wait_for_line("backlog 3");
-    process.kill();
-    assert_eq!(service.round_count("lab"), 0);
-    let _process = start(
-        &service,
-        &format!("--port board --service https://127.0.0.1:{port} --ca-cert ca.pem"),
-    );
-    wait_until("the rounds", || service.round_count("lab") == 3);
 }
 
 #[test]

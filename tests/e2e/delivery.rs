@@ -14,7 +14,7 @@ use std::{
 
 use chronoloc_tests::{Client, PATIENCE, Room, Service, jsonl, wait_until};
 
-use crate::bridge::{health_when, numbers, plug_in, print, start, start_with, tls_proxy};
+use crate::bridge::{health_when, numbers, plug_in, print, start, start_with};
 
 /// Serves each connection on a thread of its own.
 fn serve(handle: impl Fn(TcpStream) -> io::Result<()> + Send + Sync + 'static) -> SocketAddr {
@@ -160,6 +160,63 @@ fn a_redirect_is_named_and_not_followed() {
     bridge.wait_for_line(&format!("redirects to http://{address}. "));
     bridge.wait_for_line("backlog 3");
     assert_eq!(service.round_count("lab"), 0);
+}
+
+/// Passes TLS connections on to `service`, and gives its own port and certificate.
+fn tls_proxy(service: SocketAddr) -> (u16, String) {
+    let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
+    let key = rustls::pki_types::PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
+    #[allow(deprecated, reason = "as in the bridge")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let config = Arc::new(
+        rustls::ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_no_client_auth()
+            .with_single_cert(vec![made.cert.der().clone()], key.into())
+            .unwrap(),
+    );
+    let address = serve(move |outer| {
+        let mut inner = TcpStream::connect(service)?;
+        for socket in [&outer, &inner] {
+            socket.set_read_timeout(Some(Duration::from_millis(5)))?;
+        }
+        let connection = rustls::ServerConnection::new(config.clone()).unwrap();
+        let mut outer = rustls::StreamOwned::new(connection, outer);
+        while pass_on(&mut outer, &mut inner) && pass_on(&mut inner, &mut outer) {}
+        Ok(())
+    });
+    (address.port(), made.cert.pem())
+}
+
+/// Whether the connection is still open.
+fn pass_on(from: &mut impl Read, to: &mut impl Write) -> bool {
+    let mut buffer = [0; 4096];
+    match from.read(&mut buffer) {
+        Ok(count) => count > 0 && to.write_all(&buffer[..count]).is_ok(),
+        Err(error) => error.kind() == io::ErrorKind::WouldBlock,
+    }
+}
+
+#[test]
+fn https_needs_a_trusted_certificate() {
+    let service = Service::start(&[]);
+    let ((port, certificate), board) = (tls_proxy(service.address), plug_in(&service, "board"));
+    fs::write(service.folder.path().join("ca.pem"), certificate).unwrap();
+    let mut process = start(
+        &service,
+        &format!("--port board --service https://127.0.0.1:{port}"),
+    );
+    print(&board, 0..3);
+    process.wait_for_line("invalid peer certificate");
+    process.wait_for_line("backlog 3");
+    process.kill();
+    assert_eq!(service.round_count("lab"), 0);
+    let _process = start(
+        &service,
+        &format!("--port board --service https://127.0.0.1:{port} --ca-cert ca.pem"),
+    );
+    wait_until("the rounds", || service.round_count("lab") == 3);
 }
 
 #[test]

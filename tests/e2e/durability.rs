@@ -4,10 +4,16 @@ use std::{
     fs,
     io::{Read, Write},
     net::TcpStream,
+    os::unix::{
+        fs::{MetadataExt, PermissionsExt, chown},
+        process::CommandExt,
+    },
+    process::Command,
 };
 
-use chronoloc_tests::{Process, Room, Service, chronoloc, jsonl, wait_until};
+use chronoloc_tests::{Process, Room, Service, block_on, chronoloc, jsonl, wait_until};
 use rustix::process::Signal;
+use sqlx::{ConnectOptions, Connection, sqlite::SqliteConnectOptions};
 
 use crate::{lab, sqlite_lab};
 
@@ -77,6 +83,38 @@ fn a_full_disk_is_a_507_and_the_service_recovers_when_there_is_room() {
     assert_eq!(service.upload("lab", &refused).ok().json()["stored"], 100);
     assert!(service.rounds("lab") == [acknowledged, refused].concat());
     assert_eq!(service.sql("PRAGMA integrity_check"), "ok");
+}
+
+#[test]
+fn a_busy_database_is_a_503() {
+    let (service, mut room) = lab(&[], 1);
+    let rounds = room.rounds(1);
+    let refused = || {
+        let reply = service.upload("lab", &rounds);
+        reply.refused(503, "busy").by_limit("database");
+        assert_eq!(reply.header("retry-after"), "1");
+    };
+    block_on(async {
+        if let Some(url) = &service.url {
+            let mut other = sqlx::PgConnection::connect(url).await.unwrap();
+            sqlx::raw_sql("BEGIN; LOCK rounds")
+                .execute(&mut other)
+                .await
+                .unwrap();
+            refused();
+            other.close().await.unwrap();
+        } else {
+            let options = SqliteConnectOptions::new().filename(service.database());
+            let mut other = options.connect().await.unwrap();
+            sqlx::raw_sql("BEGIN IMMEDIATE")
+                .execute(&mut other)
+                .await
+                .unwrap();
+            refused();
+            other.close().await.unwrap();
+        }
+    });
+    assert_eq!(service.upload("lab", &rounds).ok().json()["stored"], 1);
 }
 
 fn refused_start(database: &std::path::Path) -> String {
@@ -155,6 +193,52 @@ fn a_backup_taken_during_ingest_restores() {
     room.assert_shape(&restored.latest("lab"));
     restored.upload("lab", &room.rounds(1)).ok();
     assert_eq!(restored.sql("PRAGMA journal_mode"), "wal");
+}
+
+/// As root it plays the package's part, where the service is another user.
+#[test]
+fn a_backup_belongs_to_the_service_and_one_that_does_not_is_explained() {
+    const NOBODY: u32 = 65534;
+    let (mut service, _) = sqlite_lab(5);
+    service.stop();
+    let user = rustix::process::geteuid().is_root().then_some(NOBODY);
+    let folder = tempfile::tempdir().unwrap();
+    let (copy, program) = (
+        folder.path().join("copy.db"),
+        folder.path().join("chronoloc"),
+    );
+    for path in [folder.path(), &service.database()] {
+        chown(path, user, user).unwrap();
+    }
+    let mut backup = chronoloc();
+    backup.arg("backup").arg(&copy).current_dir(&service.folder);
+    assert!(backup.output().unwrap().status.success());
+    assert_eq!(
+        copy.metadata().unwrap().uid(),
+        service.database().metadata().unwrap().uid()
+    );
+
+    // The other user may have no way into the build's folder.
+    let copied = Command::new("cp")
+        .arg(chronoloc().get_program())
+        .arg(&program)
+        .status();
+    assert!(copied.unwrap().success());
+    let mut serve = Command::new(program);
+    serve
+        .args(["serve", "--listen", "127.0.0.1:0", "--database"])
+        .arg(&copy)
+        .env_clear();
+    if let Some(user) = user {
+        serve.uid(user).gid(user);
+    }
+    Process::start(&mut serve).wait_for_line("listening");
+    fs::set_permissions(&copy, PermissionsExt::from_mode(0o400)).unwrap();
+    let said = Process::start(&mut serve).wait_for_line("cannot open the database");
+    assert!(
+        said.contains("has mode 400") && said.contains("sudo chown"),
+        "{said}"
+    );
 }
 
 /// Each folder of `tests/fixtures` holds a release's database, and what that release served of it.

@@ -3,6 +3,7 @@
 mod access;
 mod boards;
 mod bridge;
+mod broker;
 mod commands;
 mod delivery;
 mod durability;

@@ -1,138 +1,20 @@
-//! Publishing, against a real Mosquitto on a loopback port of its own.
+//! Publishing to a broker. `recovery` has the broker in trouble.
 
-use std::{collections::BTreeSet, fs, net::TcpListener, process::Command};
+use std::net::TcpListener;
 
-use chronoloc_tests::{PATIENCE, Process, Room, Service, tiny_round, wait_until};
-use rumqttc::{Client, Connection, Event, MqttOptions, Packet, Publish, QoS};
+use chronoloc_tests::{Room, Service, tiny_round, wait_until};
 use serde_json::{Value, json};
-use tempfile::TempDir;
 
-use crate::lab;
-
-const PASSWORD: &str = "p@ss word";
-
-pub struct Broker {
-    folder: TempDir,
-    port: u16,
-    process: Option<Process>,
-}
-
-impl Broker {
-    /// Set up, but not yet running.
-    pub fn new() -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let port = chronoloc_tests::lasting_address().port();
-        // `user root` only stops a broker that root started from becoming one that cannot read these.
-        let settings = format!("listener {port} 127.0.0.1\npassword_file passwords\nuser root\n");
-        fs::write(folder.path().join("mosquitto.conf"), settings).unwrap();
-        let mut passwords = Command::new("mosquitto_passwd");
-        passwords
-            .args(["-c", "-b", "passwords", "me", PASSWORD])
-            .current_dir(&folder);
-        assert!(passwords.status().expect("install mosquitto").success());
-        Self {
-            folder,
-            port,
-            process: None,
-        }
-    }
-
-    /// Adds a line to its settings.
-    pub fn set(&self, line: &str) {
-        let path = self.folder.path().join("mosquitto.conf");
-        fs::write(&path, fs::read_to_string(&path).unwrap() + line + "\n").unwrap();
-    }
-
-    /// Stops it in good order, so that it can save what it retains.
-    pub fn stop(&mut self) {
-        let mut process = self.process.take().unwrap();
-        process.signal(rustix::process::Signal::TERM);
-        process.wait();
-    }
-
-    /// The URL with the right password.
-    pub fn login(&self) -> String {
-        self.url("p%40ss%20word")
-    }
-
-    /// The topics under `filter` that it retains now.
-    pub fn retained(&self, filter: &str) -> BTreeSet<String> {
-        let mut subscription = self.subscribe(filter);
-        let end = format!("end/{}", fastrand::u64(..));
-        subscription
-            .client
-            .subscribe(&end, QoS::AtMostOnce)
-            .unwrap();
-        subscription
-            .client
-            .publish(&end, QoS::AtMostOnce, false, "")
-            .unwrap();
-        let messages = std::iter::repeat_with(|| subscription.next());
-        let before = messages.take_while(|message| message.topic != end);
-        before
-            .filter(|message| message.retain)
-            .map(|message| message.topic)
-            .collect()
-    }
-
-    /// Starts it, with nothing retained unless its settings say so.
-    pub fn restart(&mut self) {
-        self.process = None;
-        let mut command = Command::new("mosquitto");
-        let path = format!("{}:/usr/sbin", std::env::var("PATH").unwrap());
-        command
-            .env("PATH", path)
-            .args(["-c", "mosquitto.conf"])
-            .current_dir(&self.folder);
-        self.process
-            .insert(Process::start(&mut command))
-            .wait_for_line(" running");
-    }
-
-    pub fn url(&self, password: &str) -> String {
-        format!("mqtt://me:{password}@127.0.0.1:{}", self.port)
-    }
-
-    pub fn subscribe(&self, topic: &str) -> Subscription {
-        let mut options = MqttOptions::new(
-            format!("test-{}", fastrand::u32(..)),
-            "127.0.0.1",
-            self.port,
-        );
-        options
-            .set_credentials("me", PASSWORD)
-            .set_max_packet_size(1 << 20, 1 << 20);
-        let (client, connection) = Client::new(options, 10);
-        client.subscribe(topic, QoS::AtMostOnce).unwrap();
-        Subscription { client, connection }
-    }
-}
-
-pub struct Subscription {
-    client: Client,
-    connection: Connection,
-}
-
-impl Subscription {
-    pub fn next(&mut self) -> Publish {
-        chronoloc_tests::wait_for("a message", || {
-            match self.connection.recv_timeout(PATIENCE).unwrap().unwrap() {
-                Event::Incoming(Packet::Publish(message)) => Some(message),
-                _ => None,
-            }
-        })
-    }
-
-    pub fn json(&mut self) -> Value {
-        serde_json::from_slice(&self.next().payload).unwrap()
-    }
-}
+use crate::{
+    broker::{Broker, PASSWORD},
+    lab,
+};
 
 #[test]
 #[ignore = "needs mosquitto"]
 fn estimates_are_retained_also_after_the_broker_comes_late_or_restarts() {
     let mut broker = Broker::new();
-    let (service, mut room) = lab(&["--mqtt", &broker.url("p%40ss%20word")], 20);
+    let (service, mut room) = lab(&["--mqtt", &broker.login()], 20);
     for _ in 0..2 {
         // A search that ends meanwhile may revise a live estimate, but never a batch one.
         service.post("/v1/networks/lab/estimates", json!({})).ok();
@@ -244,7 +126,7 @@ fn a_broker_that_stops_reading_holds_up_nothing() {
 fn fence_events_are_not_retained_and_a_restart_repeats_none() {
     let mut broker = Broker::new();
     broker.restart();
-    let mut patrol = crate::fences::Patrol::new(&["--mqtt", &broker.url("p%40ss%20word")]);
+    let mut patrol = crate::fences::Patrol::new(&["--mqtt", &broker.login()]);
     let mut everything = broker.subscribe("chronoloc/#");
     everything.next();
     let mut next_event = || loop {
@@ -257,11 +139,7 @@ fn fence_events_are_not_retained_and_a_restart_repeats_none() {
     assert_eq!(next_event(), json!(patrol.events()[0]));
 
     patrol.service.restart(&[]);
-    let mut late = broker.subscribe("chronoloc/lab/fences/+");
-    while !matches!(
-        late.connection.recv(),
-        Ok(Ok(Event::Incoming(Packet::SubAck(_))))
-    ) {}
+    let mut late = broker.subscribe("chronoloc/lab/fences/+").confirmed();
     patrol.until(|x| x > 8.0);
     assert_eq!(
         [next_event(), late.json()],

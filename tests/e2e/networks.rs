@@ -177,3 +177,25 @@ fn planned_and_heard_graphs_are_analysed() {
         0
     );
 }
+
+#[test]
+fn a_dead_bridge_is_still_missed_after_a_restart_until_it_is_deleted() {
+    let (mut service, _) = lab(&[], 1);
+    let (path, series) = (
+        "/v1/networks/lab/bridges/pi",
+        r#"bridge_online{network="lab",bridge="pi"}"#,
+    );
+    service
+        .put(path, json!({"report_interval_s": 1, "backlog_rounds": 7}))
+        .ok();
+    service.restart(&[]);
+    wait_until("the alert", || service.metric(series) == Some(0.0));
+    let bridges = service.get("/v1/networks/lab/bridges").json();
+    assert_eq!(bridges["bridges"][0]["health"]["backlog_rounds"], 7);
+
+    service.send("DELETE", path, "", "").ok();
+    assert_eq!(service.metric(series), None);
+    service
+        .send("DELETE", path, "", "")
+        .refused(404, "no bridge");
+}

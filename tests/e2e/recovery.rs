@@ -1,26 +1,15 @@
-//! Coming back from trouble: with the broker, with a bridge, with the database and with a client.
+//! Coming back from trouble with the broker.
 
 use std::{
-    fs,
     io::{Read, Write},
     net::{Shutdown, TcpListener, TcpStream},
-    os::unix::{
-        fs::{MetadataExt, PermissionsExt, chown},
-        process::CommandExt,
-    },
-    process::Command,
     thread::spawn,
 };
 
-use chronoloc_tests::{Process, Room, Service, block_on, chronoloc, tiny_round, wait_until};
+use chronoloc_tests::{Room, Service, tiny_round, wait_until};
 use rustix::process::Signal;
-use serde_json::json;
-use sqlx::{ConnectOptions, Connection, sqlite::SqliteConnectOptions};
-use tungstenite::Message;
 
-use crate::{lab, mqtt::Broker, sqlite_lab};
-
-const NOBODY: u32 = 65534;
+use crate::broker::Broker;
 
 /// A frozen service holds its connection open, as one that lost its power does. Its death then
 /// brings the will that a broker would send when its patience ends.
@@ -153,137 +142,4 @@ fn networks_deleted_while_the_broker_is_away_are_cleared_and_new_ones_are_not() 
         service.stop();
         assert_eq!(broker.retained("chronoloc/#"), expected);
     }
-}
-
-#[test]
-fn a_dead_bridge_is_still_missed_after_a_restart_until_it_is_deleted() {
-    let (mut service, _) = lab(&[], 1);
-    let (path, series) = (
-        "/v1/networks/lab/bridges/pi",
-        r#"bridge_online{network="lab",bridge="pi"}"#,
-    );
-    service
-        .put(path, json!({"report_interval_s": 1, "backlog_rounds": 7}))
-        .ok();
-    service.restart(&[]);
-    wait_until("the alert", || service.metric(series) == Some(0.0));
-    let bridges = service.get("/v1/networks/lab/bridges").json();
-    assert_eq!(bridges["bridges"][0]["health"]["backlog_rounds"], 7);
-
-    service.send("DELETE", path, "", "").ok();
-    assert_eq!(service.metric(series), None);
-    service
-        .send("DELETE", path, "", "")
-        .refused(404, "no bridge");
-}
-
-#[test]
-fn a_busy_database_is_a_503() {
-    let (service, mut room) = lab(&[], 1);
-    let rounds = room.rounds(1);
-    let refused = || {
-        let reply = service.upload("lab", &rounds);
-        reply.refused(503, "busy").by_limit("database");
-        assert_eq!(reply.header("retry-after"), "1");
-    };
-    block_on(async {
-        if let Some(url) = &service.url {
-            let mut other = sqlx::PgConnection::connect(url).await.unwrap();
-            sqlx::raw_sql("BEGIN; LOCK rounds")
-                .execute(&mut other)
-                .await
-                .unwrap();
-            refused();
-            other.close().await.unwrap();
-        } else {
-            let options = SqliteConnectOptions::new().filename(service.database());
-            let mut other = options.connect().await.unwrap();
-            sqlx::raw_sql("BEGIN IMMEDIATE")
-                .execute(&mut other)
-                .await
-                .unwrap();
-            refused();
-            other.close().await.unwrap();
-        }
-    });
-    assert_eq!(service.upload("lab", &rounds).ok().json()["stored"], 1);
-}
-
-#[test]
-fn a_request_for_the_stream_is_told_how_to_upgrade() {
-    let (service, _) = lab(&[], 1);
-    let reply = service.get("/v1/networks/lab/stream");
-    let headers = ["upgrade", "connection", "sec-websocket-version"].map(|name| reply.header(name));
-    assert_eq!(
-        (reply.status, headers),
-        (426, ["websocket", "upgrade", "13"])
-    );
-}
-
-#[test]
-fn a_clients_bad_message_closes_the_stream_with_its_code() {
-    let (service, _) = lab(&[], 1);
-    let large = |bytes| Ok(Message::text("x".repeat(bytes)));
-    let (not_utf8, unmasked) = ([0x81, 0x81, 0, 0, 0, 0, 0xff], [0x81, 0x05, 1, 2, 3, 4, 5]);
-    for (message, code) in [
-        (large(1025), 1009),
-        (large(50_000), 1009),
-        (Err(not_utf8), 1007),
-        (Err(unmasked), 1002),
-    ] {
-        let mut stream = service.stream("lab", "").unwrap();
-        match message {
-            Ok(message) => stream.0.send(message).unwrap(),
-            Err(bytes) => stream.0.get_mut().write_all(&bytes).unwrap(),
-        }
-        let frame = std::iter::repeat_with(|| stream.0.read().unwrap()).find(Message::is_close);
-        assert!(
-            matches!(frame, Some(Message::Close(Some(frame))) if u16::from(frame.code) == code)
-        );
-    }
-}
-
-/// As root it plays the package's part, where the service is another user.
-#[test]
-fn a_backup_belongs_to_the_service_and_one_that_does_not_is_explained() {
-    let (mut service, _) = sqlite_lab(5);
-    service.stop();
-    let user = rustix::process::geteuid().is_root().then_some(NOBODY);
-    let folder = tempfile::tempdir().unwrap();
-    let (copy, program) = (
-        folder.path().join("copy.db"),
-        folder.path().join("chronoloc"),
-    );
-    for path in [folder.path(), &service.database()] {
-        chown(path, user, user).unwrap();
-    }
-    let mut backup = chronoloc();
-    backup.arg("backup").arg(&copy).current_dir(&service.folder);
-    assert!(backup.output().unwrap().status.success());
-    assert_eq!(
-        copy.metadata().unwrap().uid(),
-        service.database().metadata().unwrap().uid()
-    );
-
-    // The other user may have no way into the build's folder.
-    let copied = Command::new("cp")
-        .arg(chronoloc().get_program())
-        .arg(&program)
-        .status();
-    assert!(copied.unwrap().success());
-    let mut serve = Command::new(program);
-    serve
-        .args(["serve", "--listen", "127.0.0.1:0", "--database"])
-        .arg(&copy)
-        .env_clear();
-    if let Some(user) = user {
-        serve.uid(user).gid(user);
-    }
-    Process::start(&mut serve).wait_for_line("listening");
-    fs::set_permissions(&copy, PermissionsExt::from_mode(0o400)).unwrap();
-    let said = Process::start(&mut serve).wait_for_line("cannot open the database");
-    assert!(
-        said.contains("has mode 400") && said.contains("sudo chown"),
-        "{said}"
-    );
 }

@@ -8,7 +8,7 @@ use chronoloc_tests::{
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::{furnish, mqtt::Broker};
+use crate::{broker::Broker, furnish};
 
 /// The owner of `lab`, another replica, and the room.
 fn pair(flags: &[&str]) -> (Service, Service, Room) {

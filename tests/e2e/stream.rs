@@ -1,6 +1,9 @@
 //! The WebSocket.
 
-use std::time::{Duration, Instant};
+use std::{
+    io::Write,
+    time::{Duration, Instant},
+};
 
 use chronoloc_tests::{Room, Service, Stream};
 use tungstenite::Message;
@@ -18,9 +21,6 @@ fn it_sends_the_latest_at_once_and_then_each_new_one() {
         assert_eq!(stream.estimate_at(number).last_round, number);
     }
     assert_eq!(service.stream("nowhere", "").unwrap_err().status, 404);
-    service
-        .get("/v1/networks/lab/stream")
-        .refused(426, "WebSocket");
 }
 
 #[test]
@@ -128,4 +128,36 @@ fn it_says_why_it_closes() {
     assert_eq!(reason(deleted), (1000, "the network was deleted".into()));
     service.stop();
     assert_eq!(reason(stopped), (1001, "the service is stopping".into()));
+}
+
+#[test]
+fn a_request_for_the_stream_is_told_how_to_upgrade() {
+    let (service, _) = lab(&[], 1);
+    let reply = service.get("/v1/networks/lab/stream");
+    let headers = ["upgrade", "connection", "sec-websocket-version"].map(|name| reply.header(name));
+    reply.refused(426, "WebSocket");
+    assert_eq!(headers, ["websocket", "upgrade", "13"]);
+}
+
+#[test]
+fn a_clients_bad_message_closes_the_stream_with_its_code() {
+    let (service, _) = lab(&[], 1);
+    let large = |bytes| Ok(Message::text("x".repeat(bytes)));
+    let (not_utf8, unmasked) = ([0x81, 0x81, 0, 0, 0, 0, 0xff], [0x81, 0x05, 1, 2, 3, 4, 5]);
+    for (message, code) in [
+        (large(1025), 1009),
+        (large(50_000), 1009),
+        (Err(not_utf8), 1007),
+        (Err(unmasked), 1002),
+    ] {
+        let mut stream = service.stream("lab", "").unwrap();
+        match message {
+            Ok(message) => stream.0.send(message).unwrap(),
+            Err(bytes) => stream.0.get_mut().write_all(&bytes).unwrap(),
+        }
+        let frame = std::iter::repeat_with(|| stream.0.read().unwrap()).find(Message::is_close);
+        assert!(
+            matches!(frame, Some(Message::Close(Some(frame))) if u16::from(frame.code) == code)
+        );
+    }
 }
