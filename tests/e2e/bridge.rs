@@ -218,14 +218,7 @@ fn a_wrong_token_loses_nothing_and_is_not_logged() {
 
 #[test]
 fn the_spools_of_past_releases_are_delivered() {
-    let releases = fs::read_dir(crate::repository("tests/fixtures"))
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
-    let spools: Vec<_> = releases
-        .filter(|release| release.join("spool").exists())
-        .collect();
-    assert!(!spools.is_empty());
-    for release in spools {
+    for release in crate::releases_with("spool") {
         let service = Service::start(&[]);
         let spool = service.folder.path().join("spool");
         fs::create_dir(&spool).unwrap();

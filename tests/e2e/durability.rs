@@ -244,16 +244,7 @@ fn a_backup_belongs_to_the_service_and_one_that_does_not_is_explained() {
 /// Each folder of `tests/fixtures` holds a release's database, and what that release served of it.
 #[test]
 fn the_database_of_every_release_opens_whole() {
-    let releases: Vec<_> = fs::read_dir(crate::repository("tests/fixtures"))
-        .unwrap()
-        .collect();
-    let releases: Vec<_> = releases
-        .into_iter()
-        .map(|entry| entry.unwrap().path())
-        .filter(|path| path.is_dir())
-        .collect();
-    assert!(!releases.is_empty());
-    for release in releases {
+    for release in crate::releases_with("database.sqlite") {
         let folder = tempfile::tempdir().unwrap();
         fs::copy(
             release.join("database.sqlite"),

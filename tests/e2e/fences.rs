@@ -154,16 +154,13 @@ fn silence_and_deletion_end_a_stay() {
         .ok();
     assert_eq!(patrol.events().len(), 2);
     patrol.until(|x| x > 5.5);
-    assert_eq!(patrol.service.send("DELETE", DOCK, "", "").status, 204);
+    assert_eq!(patrol.service.delete(DOCK).status, 204);
     let causes: Vec<_> = patrol.events().iter().map(|event| event.cause).collect();
     assert_eq!(
         causes[2..],
         [CrossingCause::Position, CrossingCause::Removed]
     );
-    patrol
-        .service
-        .send("DELETE", DOCK, "", "")
-        .refused(404, "no fence");
+    patrol.service.delete(DOCK).refused(404, "no fence");
 }
 
 #[test]
@@ -186,9 +183,6 @@ fn a_bad_fence_changes_nothing_and_a_deleted_network_leaves_no_rows() {
     let rows = "SELECT concat((SELECT count(*) FROM fence_events),
         (SELECT count(*) FROM fence_presence), (SELECT count(*) FROM fence_progress))";
     assert_eq!(patrol.service.sql(rows), "111");
-    patrol
-        .service
-        .send("DELETE", "/v1/networks/lab", "", "")
-        .ok();
+    patrol.service.delete("/v1/networks/lab").ok();
     chronoloc_tests::wait_until("the sweep", || patrol.service.sql(rows) == "000");
 }

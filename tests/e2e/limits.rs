@@ -164,7 +164,7 @@ fn networks_and_bridges() {
     (0..64).for_each(|id| drop(report(id).ok()));
     report(64).refused(409, "64").by_limit("bridges");
     report(0).ok();
-    service.send("DELETE", "/v1/networks/lab", "", "").ok();
+    service.delete("/v1/networks/lab").ok();
     service.put("/v1/networks/more", json!({})).ok();
 }
 

@@ -57,3 +57,14 @@ fn furnish(service: Service, rounds: usize) -> (Service, Room) {
 fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
 }
+
+/// The folders of `tests/fixtures` that hold `file`.
+fn releases_with(file: &str) -> Vec<PathBuf> {
+    let entries = std::fs::read_dir(repository("tests/fixtures")).unwrap();
+    let folders = entries.map(|entry| entry.unwrap().path());
+    let releases: Vec<_> = folders
+        .filter(|folder| folder.join(file).exists())
+        .collect();
+    assert!(!releases.is_empty());
+    releases
+}

@@ -93,7 +93,7 @@ fn names_stay_one_level_and_a_deleted_network_is_cleared() {
         "chronoloc/a%2F%23/nodes/x%2F%00",
     ];
     assert_eq!(two(false), topics);
-    service.send("DELETE", "/v1/networks/a%2F%23", "", "").ok();
+    service.delete("/v1/networks/a%2F%23").ok();
     assert_eq!(two(true), topics);
 }
 

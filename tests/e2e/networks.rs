@@ -57,13 +57,8 @@ fn deleting_a_network_frees_its_name_and_its_rows() {
     let (service, mut room) = lab(&[], 1500);
     service.upload("other", &room.rounds(3)).ok();
     service.latest("lab");
-    assert_eq!(
-        service.send("DELETE", "/v1/networks/lab", "", "").status,
-        204
-    );
-    service
-        .send("DELETE", "/v1/networks/lab", "", "")
-        .refused(404, "lab");
+    assert_eq!(service.delete("/v1/networks/lab").status, 204);
+    service.delete("/v1/networks/lab").refused(404, "lab");
 
     service.upload("lab", &room.rounds(2)).ok();
     assert_eq!(service.latest("lab").last_round, 2);
@@ -193,9 +188,7 @@ fn a_dead_bridge_is_still_missed_after_a_restart_until_it_is_deleted() {
     let bridges = service.get("/v1/networks/lab/bridges").json();
     assert_eq!(bridges["bridges"][0]["health"]["backlog_rounds"], 7);
 
-    service.send("DELETE", path, "", "").ok();
+    service.delete(path).ok();
     assert_eq!(service.metric(series), None);
-    service
-        .send("DELETE", path, "", "")
-        .refused(404, "no bridge");
+    service.delete(path).refused(404, "no bridge");
 }

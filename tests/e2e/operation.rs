@@ -56,7 +56,7 @@ fn the_pages_and_all_that_they_load_come_from_the_binary() {
     service.get("/v2").refused(404, "/docs");
     assert_eq!(
         service
-            .send("DELETE", "/v1/networks", "", "")
+            .delete("/v1/networks")
             .refused(405, "Allow")
             .header("allow"),
         "GET,HEAD"

@@ -124,7 +124,7 @@ fn a_move_that_is_cut_short_resumes_and_the_service_goes_on_where_it_was() {
         .collect();
     old.upload("many", &tiny).ok();
     old.upload("gone", &tiny[..5]).ok();
-    old.send("DELETE", "/v1/networks/gone", "", "").ok();
+    old.delete("/v1/networks/gone").ok();
     old.post("/v1/networks/lab/estimates", json!({})).ok();
     let (latest, _) = (old.latest("lab"), old.latest("many"));
     let (url, file) = (Postgres::shared().database(), old.database());
@@ -206,9 +206,9 @@ fn a_floor_plan_and_who_is_in_a_fence_move_and_reach_every_replica() {
     // The node is known to be inside, so it does not enter again.
     two.upload("lab", &room.rounds(1)).ok();
     assert_eq!(one.latest("lab").last_round, 32);
-    two.send("DELETE", &path("fences/all"), "", "").ok();
+    two.delete(&path("fences/all")).ok();
     let exit = wait_for("the exit", || events(&one).get(1).cloned());
     assert!(exit["id"] == 2 && exit["cause"] == "removed", "{exit}");
-    two.send("DELETE", &path("floor-plan"), "", "").ok();
+    two.delete(&path("floor-plan")).ok();
     one.get(&path("floor-plan")).refused(404, "no floor plan");
 }

@@ -118,9 +118,7 @@ fn networks_deleted_while_the_broker_is_away_are_cleared_and_new_ones_are_not() 
         wait_until("both", || broker.retained("chronoloc/+/#").len() == 7);
         broker.stop();
         for name in ["gone", "again"] {
-            service
-                .send("DELETE", &format!("/v1/networks/{name}"), "", "")
-                .ok();
+            service.delete(&format!("/v1/networks/{name}")).ok();
         }
         service.upload("again", &[tiny_round("A", "new", 1)]).ok();
         service.latest("again");

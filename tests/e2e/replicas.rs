@@ -91,7 +91,7 @@ fn any_replica_takes_any_request() {
     assert_eq!(owner.get("/v1/networks/lab").json()["dimensions"], 2);
 
     let mut stream = owner.stream("lab", "").unwrap();
-    other.send("DELETE", "/v1/networks/lab", "", "").ok();
+    other.delete("/v1/networks/lab").ok();
     owner.upload("lab", &room.rounds(2)).ok();
     assert_eq!(other.latest("lab").last_round, 2);
     wait_until("the old network's stream to end", || {
@@ -291,9 +291,7 @@ fn fence_events_reach_every_replica_once_across_a_takeover() {
         other.upload("lab", &room.rounds(1)).status == 200
     });
     stream.estimate_at(32);
-    other
-        .send("DELETE", "/v1/networks/lab/fences/all", "", "")
-        .ok();
+    other.delete("/v1/networks/lab/fences/all").ok();
     let exit = stream.next_of("fence_event")["event"].take();
     assert_eq!(
         (&exit["id"], &exit["cause"]),
@@ -353,7 +351,7 @@ fn the_owner_alone_publishes_and_the_status_holds_while_any_replica_lives() {
         estimates.json()["last_round"].as_u64() >= Some(36)
     });
 
-    other.send("DELETE", "/v1/networks/lab", "", "").ok();
+    other.delete("/v1/networks/lab").ok();
     wait_until("the clearing", || {
         broker.retained("chronoloc/lab/#").is_empty()
     });

@@ -58,10 +58,10 @@ fn a_floor_plan_is_checked_kept_in_a_backup_and_deleted_with_its_network() {
         picture.header("content-length"),
         png(800, 600).len().to_string()
     );
-    restored.send("DELETE", PLAN, "", "").ok();
+    restored.delete(PLAN).ok();
     restored.get(PICTURE).refused(404, "no floor plan");
 
-    service.send("DELETE", "/v1/networks/lab", "", "").ok();
+    service.delete("/v1/networks/lab").ok();
     wait_until("the plan is cleared", || {
         service.sql("SELECT CAST(count(*) AS TEXT) FROM floor_plans") == "0"
     });

@@ -124,7 +124,7 @@ fn it_says_why_it_closes() {
         }
     };
     let [deleted, stopped] = ["lab", "other"].map(|name| service.stream(name, "").unwrap());
-    service.send("DELETE", "/v1/networks/lab", "", "").ok();
+    service.delete("/v1/networks/lab").ok();
     assert_eq!(reason(deleted), (1000, "the network was deleted".into()));
     service.stop();
     assert_eq!(reason(stopped), (1001, "the service is stopping".into()));

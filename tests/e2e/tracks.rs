@@ -268,7 +268,7 @@ fn tracks_without_times_are_paged_and_go_with_retention_and_deletion() {
     wait_until("the tracks to go", || points(&service, "", 1000).is_empty());
 
     service.post("/v1/networks/lab/estimates", json!({})).ok();
-    service.send("DELETE", "/v1/networks/lab", "", "").ok();
+    service.delete("/v1/networks/lab").ok();
     wait_until("the rows to go", || {
         service.sql("SELECT '' || count(*) FROM tracks") == "0"
     });

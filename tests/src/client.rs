@@ -128,6 +128,12 @@ impl Client {
         self.send("PUT", path, "application/json", body.to_string())
     }
 
+    /// DELETEs `path`.
+    #[track_caller]
+    pub fn delete(&self, path: &str) -> Reply {
+        self.send("DELETE", path, "", "")
+    }
+
     /// POSTs rounds.
     #[track_caller]
     pub fn upload(&self, network: &str, rounds: &[Round]) -> Reply {

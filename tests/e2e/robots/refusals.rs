@@ -68,10 +68,7 @@ fn it_waits_for_the_service_and_comes_back_after_it() {
         fix.contains(",3323.99") || fix.contains(",3324.00"),
         "{fix}"
     );
-    flight
-        .client()
-        .send("DELETE", "/v1/networks/lab", "", "")
-        .ok();
+    flight.client().delete("/v1/networks/lab").ok();
     relay.wait_for_line("there is no network \"lab\"");
     assert!(!relay.output().contains(TOKEN));
 }
