@@ -1,6 +1,7 @@
 //! Ready-made scenes.
 
 use chronoloc_api::Network;
+use fastrand::Rng;
 
 use crate::{Motion, Role, Scene, Schedule, random, scene::HALL_M};
 
@@ -16,13 +17,8 @@ impl Scene {
 
     /// Boards on a square grid of 8 m, jittered by ±3 m and 0 to 6 m up, with a reach of 22 m.
     pub fn grid(seed: u64, nodes: usize, dimensions: usize) -> Self {
-        let (mut rng, side) = (random(seed, 1), (nodes as f64).sqrt().ceil() as usize);
-        let place = |index: usize| {
-            let [x, y] =
-                [index % side, index / side].map(|step| 8.0 * step as f64 + 6.0 * rng.f64() - 3.0);
-            [x, y, 6.0 * rng.f64()]
-        };
-        let mut scene = Self::new(seed, dimensions, &(0..nodes).map(place).collect::<Vec<_>>());
+        let positions = jittered_grid(nodes, 3.0, [0.0, 6.0], &mut random(seed, 1));
+        let mut scene = Self::new(seed, dimensions, &positions);
         scene.reach_m = 22.0;
         scene
     }
@@ -66,13 +62,8 @@ impl Scene {
     /// A wide, flat site of which nothing is stated: an 8 m grid jittered by ±2 m and 2 to 4 m up,
     /// with a reach of 20 m. Of its links, 15 % read 0.5 to 2.5 m long.
     pub fn flat(seed: u64, nodes: usize) -> Self {
-        let (mut rng, side) = (random(seed, 1), (nodes as f64).sqrt().ceil() as usize);
-        let place = |index: usize| {
-            let [x, y] =
-                [index % side, index / side].map(|step| 8.0 * step as f64 + 4.0 * rng.f64() - 2.0);
-            [x, y, 2.0 + 2.0 * rng.f64()]
-        };
-        let mut scene = Self::new(seed, 3, &(0..nodes).map(place).collect::<Vec<_>>());
+        let mut rng = random(seed, 1);
+        let mut scene = Self::new(seed, 3, &jittered_grid(nodes, 2.0, [2.0, 4.0], &mut rng));
         for pair in (0..nodes).flat_map(|b| (0..b).map(move |a| [a, b])) {
             if rng.f64() < 0.15 {
                 scene.excess_m.insert(pair, 0.5 + 2.0 * rng.f64());
@@ -128,4 +119,20 @@ impl Scene {
         scene.make_realistic(1.2);
         scene
     }
+}
+
+/// Points on a square grid of 8 m, each up to `jitter_m` off it, and between two heights.
+fn jittered_grid(
+    nodes: usize,
+    jitter_m: f64,
+    [low_m, high_m]: [f64; 2],
+    rng: &mut Rng,
+) -> Vec<[f64; 3]> {
+    let side = (nodes as f64).sqrt().ceil() as usize;
+    let place = |index: usize| {
+        let [x, y] = [index % side, index / side]
+            .map(|step| 8.0 * step as f64 + 2.0 * jitter_m * rng.f64() - jitter_m);
+        [x, y, low_m + (high_m - low_m) * rng.f64()]
+    };
+    (0..nodes).map(place).collect()
 }

@@ -66,6 +66,9 @@ fn gaussian(rng: &mut Rng) -> f64 {
 }
 
 /// A stream of its own for each purpose, so that a change to one leaves the others alone.
+///
+/// The purposes in use are 1 for the layout, 2 for the run, 3 for antenna delays, 4 for shuffling,
+/// 100 up for troubles, 1000 up for boards, 2000 up for laps, 2⁴⁰ up for paths and 2⁶⁰ up for links.
 fn random(seed: u64, purpose: u64) -> Rng {
     Rng::with_seed(Rng::with_seed(seed).u64(..) ^ Rng::with_seed(!purpose).u64(..))
 }

@@ -188,11 +188,8 @@ impl Scene {
     /// all. The description states only the dimensions and that the radios are ideal.
     pub fn new(seed: u64, dimensions: usize, positions: &[[f64; 3]]) -> Self {
         let mut description = Network::default();
-        (
-            description.dimensions,
-            description.antenna_delay_ns,
-            description.link_bias_m,
-        ) = (dimensions.clamp(2, 3), Some(0.0), 0.0);
+        description.dimensions = dimensions.clamp(2, 3);
+        (description.antenna_delay_ns, description.link_bias_m) = (Some(0.0), 0.0);
         let mut scene = Self {
             seed,
             boards: Vec::new(),
@@ -292,10 +289,8 @@ impl Scene {
             board.antenna_delay_ns = shared_delay_ns + 0.3 * crate::gaussian(&mut rng)
         });
         (self.link_bias_m, self.gross_errors, self.loss) = (0.06, 0.005, 0.05);
-        (
-            self.description.antenna_delay_ns,
-            self.description.link_bias_m,
-        ) = (None, Network::default().link_bias_m);
+        self.description.antenna_delay_ns = None;
+        self.description.link_bias_m = Network::default().link_bias_m;
     }
 
     pub(crate) fn describe(&mut self, board: usize) -> &mut NodeDescription {

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::{Blocking, Event, PlaceBias, Role, Scene};
 
 /// A fault, or a hard case. Where it needs boards it takes the first ones, or adds its own.
+// Its place in the list seeds its random draws, so a new one goes at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
