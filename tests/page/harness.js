@@ -1,6 +1,7 @@
 // The real service, and real Chromium. CHRONOLOC and CHROMIUM name the programs, and SCREENSHOTS a
 // folder for a picture of each state. Relative paths start at the root of the repository.
 // FROM_DISK=1 takes the page's files from service/web, which spares a build after each change.
+// PATIENCE_MS is how long a step may wait, which by default is three minutes.
 
 import assert from "node:assert/strict";
 import { execFileSync, spawn } from "node:child_process";

@@ -20,7 +20,7 @@ const TAG: [u8; 2] = [0xC7, 1];
 const HEADER_BYTES: usize = 16;
 const ENTRY_BYTES: usize = 9;
 pub(crate) const MAX_ENTRIES: usize = (MAX_FRAME_BYTES - HEADER_BYTES) / ENTRY_BYTES;
-/// They hold 1.07 s.
+/// The width of a reception's age in ticks, which is enough for 1.07 s.
 pub(crate) const AGE_BITS: u32 = 36;
 
 /// A board's name: 24 bits, printed as six hexadecimal digits.

@@ -16,8 +16,8 @@ const LEAD_TICKS: i64 = 12 * TICKS_PER_MS / 10;
 const LEAST_LEAD_TICKS: i64 = 7 * TICKS_PER_MS / 10;
 /// Boards whose rounds start closer than this are in step. Crystals part by 0.004 ms in a round.
 const IN_STEP_TICKS: i64 = TICKS_PER_MS / 4;
-/// So often a board listens in its own slot. Nothing else shows it a neighbour in that slot which
-/// no third board hears too.
+/// Once in this many rounds a board listens in its own slot. That is its only way to find a
+/// neighbour in the same slot, if no third board hears them both.
 const LISTENS_ONCE_IN: u8 = 64;
 /// The radio ignores these bits of a time to send at.
 const SEND_TIME_MASK: i64 = 0x1FF;

@@ -21,7 +21,7 @@ const WAKERS: [Interrupt; 3] = [
     Interrupt::UARTE0_UART0,
 ];
 
-/// The value is the pin, which is low for light.
+/// Each value is the light's pin. A light is on while its pin is low.
 #[derive(Clone, Copy)]
 pub enum Led {
     Green = 30,
@@ -32,7 +32,7 @@ pub struct Board {
     pub chip: Peripherals,
     /// RESETREAS: 0 after power-up, 2 after the watchdog, 4 after a panic.
     pub reset_reason: u32,
-    /// Without it, the serial port may be too far off its speed.
+    /// Whether the crystal started. Without it, the serial port may be too far off its speed.
     pub has_crystal: bool,
 }
 
