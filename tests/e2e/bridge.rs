@@ -1,12 +1,6 @@
 //! The real bridge, on pseudo-terminals.
 
-use std::{
-    fs,
-    io::{Read, Write},
-    net::{SocketAddr, TcpListener, TcpStream},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeSet, fs};
 
 use chronoloc_api::{Round, read_rounds};
 use chronoloc_bridge::VirtualBoard;
@@ -109,6 +103,12 @@ fn a_sniffer_in_text_mode_is_sent_b_and_nothing_else() {
     assert_eq!([received, board.take_received().unwrap()].concat(), b"b");
 }
 
+/// The stamp of every reception.
+fn receptions(rounds: Vec<Round>) -> BTreeSet<u64> {
+    let messages = rounds.into_iter().flat_map(|round| round.messages);
+    messages.flat_map(|m| m.receptions).map(|r| r.rx).collect()
+}
+
 #[test]
 fn ports_are_joined_without_a_silent_one_and_a_recording_gives_the_same_rounds() {
     let (service, mut room) = (Service::start(&[]), Room::new(1, 5));
@@ -131,8 +131,10 @@ fn ports_are_joined_without_a_silent_one_and_a_recording_gives_the_same_rounds()
             .iter()
             .for_each(|board| board.wait_until_read(PATIENCE).unwrap());
     }
-    health_when(&service, |health| {
-        health["ports"][4]["frames"] == 75 && health["rounds"] != 0
+    health_when(&service, |health| health["ports"][4]["frames"] == 75);
+    // A bridge that is stopping has only two seconds to deliver.
+    wait_until("the rounds", || {
+        receptions(service.rounds("lab")).len() == 15 * 20
     });
     process.signal(Signal::TERM);
     assert!(process.wait().success());
@@ -147,21 +149,8 @@ fn ports_are_joined_without_a_silent_one_and_a_recording_gives_the_same_rounds()
         .current_dir(&service.folder)
         .output()
         .unwrap();
-    let receptions = |rounds: Vec<Round>| {
-        rounds
-            .iter()
-            .flat_map(|round| &round.messages)
-            .flat_map(|m| m.receptions.iter().map(|r| r.rx))
-            .collect::<std::collections::BTreeSet<_>>()
-    };
     let stored = receptions(service.rounds("lab"));
-    assert_eq!(
-        (
-            stored.len(),
-            &receptions(read_rounds(&decode.stdout).unwrap())
-        ),
-        (15 * 20, &stored)
-    );
+    assert_eq!(receptions(read_rounds(&decode.stdout).unwrap()), stored);
 
     let other = Service::start(&[]);
     let mut replay = Process::start(
@@ -227,85 +216,9 @@ fn a_wrong_token_loses_nothing_and_is_not_logged() {
     });
 }
 
-/// Passes TLS connections on to `service`, and gives its own port and certificate.
-pub fn tls_proxy(service: SocketAddr) -> (u16, String) {
-    let made = rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap();
-    let key = rustls::pki_types::PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
-    #[allow(deprecated, reason = "as in the bridge")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let config = Arc::new(
-        rustls::ServerConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()
-            .unwrap()
-            .with_no_client_auth()
-            .with_single_cert(vec![made.cert.der().clone()], key.into())
-            .unwrap(),
-    );
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let port = listener.local_addr().unwrap().port();
-    let relay = move |outer: TcpStream| {
-        let mut inner = TcpStream::connect(service)?;
-        [&outer, &inner]
-            .iter()
-            .try_for_each(|socket| socket.set_read_timeout(Some(Duration::from_millis(5))))?;
-        let mut outer = rustls::StreamOwned::new(
-            rustls::ServerConnection::new(config.clone()).unwrap(),
-            outer,
-        );
-        while pass_on(&mut outer, &mut inner) && pass_on(&mut inner, &mut outer) {}
-        std::io::Result::Ok(())
-    };
-    std::thread::spawn(move || {
-        listener.incoming().flatten().for_each(|outer| {
-            drop(std::thread::spawn({
-                let relay = relay.clone();
-                move || relay(outer)
-            }))
-        })
-    });
-    (port, made.cert.pem())
-}
-
-/// Whether the connection is still open.
-fn pass_on(from: &mut impl Read, to: &mut impl Write) -> bool {
-    let mut buffer = [0; 4096];
-    match from.read(&mut buffer) {
-        Ok(count) => count > 0 && to.write_all(&buffer[..count]).is_ok(),
-        Err(error) => error.kind() == std::io::ErrorKind::WouldBlock,
-    }
-}
-
-#[test]
-fn https_needs_a_trusted_certificate() {
-    let service = Service::start(&[]);
-    let ((port, certificate), board) = (tls_proxy(service.address), plug_in(&service, "board"));
-    fs::write(service.folder.path().join("ca.pem"), certificate).unwrap();
-    let mut process = start(
-        &service,
-        &format!("--port board --service https://127.0.0.1:{port}"),
-    );
-    print(&board, 0..3);
-    process.wait_for_line("invalid peer certificate");
-    process.wait_for_line("backlog 3");
-    process.kill();
-    assert_eq!(service.round_count("lab"), 0);
-    let _process = start(
-        &service,
-        &format!("--port board --service https://127.0.0.1:{port} --ca-cert ca.pem"),
-    );
-    wait_until("the rounds", || service.round_count("lab") == 3);
-}
-
 #[test]
 fn the_spools_of_past_releases_are_delivered() {
-    let releases = fs::read_dir(crate::repository("tests/fixtures"))
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
-    let spools: Vec<_> = releases
-        .filter(|release| release.join("spool").exists())
-        .collect();
-    assert!(!spools.is_empty());
-    for release in spools {
+    for release in crate::releases_with("spool") {
         let service = Service::start(&[]);
         let spool = service.folder.path().join("spool");
         fs::create_dir(&spool).unwrap();

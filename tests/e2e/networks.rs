@@ -57,13 +57,8 @@ fn deleting_a_network_frees_its_name_and_its_rows() {
     let (service, mut room) = lab(&[], 1500);
     service.upload("other", &room.rounds(3)).ok();
     service.latest("lab");
-    assert_eq!(
-        service.send("DELETE", "/v1/networks/lab", "", "").status,
-        204
-    );
-    service
-        .send("DELETE", "/v1/networks/lab", "", "")
-        .refused(404, "lab");
+    assert_eq!(service.delete("/v1/networks/lab").status, 204);
+    service.delete("/v1/networks/lab").refused(404, "lab");
 
     service.upload("lab", &room.rounds(2)).ok();
     assert_eq!(service.latest("lab").last_round, 2);
@@ -176,4 +171,24 @@ fn planned_and_heard_graphs_are_analysed() {
         service.get("/v1/networks/empty/rigidity").ok().json()["distance"]["rank"],
         0
     );
+}
+
+#[test]
+fn a_dead_bridge_is_still_missed_after_a_restart_until_it_is_deleted() {
+    let (mut service, _) = lab(&[], 1);
+    let (path, series) = (
+        "/v1/networks/lab/bridges/pi",
+        r#"bridge_online{network="lab",bridge="pi"}"#,
+    );
+    service
+        .put(path, json!({"report_interval_s": 1, "backlog_rounds": 7}))
+        .ok();
+    service.restart(&[]);
+    wait_until("the alert", || service.metric(series) == Some(0.0));
+    let bridges = service.get("/v1/networks/lab/bridges").json();
+    assert_eq!(bridges["bridges"][0]["health"]["backlog_rounds"], 7);
+
+    service.delete(path).ok();
+    assert_eq!(service.metric(series), None);
+    service.delete(path).refused(404, "no bridge");
 }

@@ -1,8 +1,11 @@
 //! The WebSocket.
 
-use std::time::{Duration, Instant};
+use std::{
+    io::Write,
+    time::{Duration, Instant},
+};
 
-use chronoloc_tests::{Room, Service, Stream, wait_until};
+use chronoloc_tests::{Room, Service, Stream};
 use tungstenite::Message;
 
 use crate::lab;
@@ -18,9 +21,6 @@ fn it_sends_the_latest_at_once_and_then_each_new_one() {
         assert_eq!(stream.estimate_at(number).last_round, number);
     }
     assert_eq!(service.stream("nowhere", "").unwrap_err().status, 404);
-    service
-        .get("/v1/networks/lab/stream")
-        .refused(426, "WebSocket");
 }
 
 #[test]
@@ -57,20 +57,25 @@ fn a_top_rate_skips_estimates_but_never_the_last() {
     );
 }
 
-/// Feeds a room of large estimates, one round at a time, until `done`. Returns the count.
+/// Feeds a room of large estimates, one round at a time, until `done` with that many.
 ///
-/// A reading client must get every one of them, whatever other clients do.
-fn feed_until(service: &Service, mut done: impl FnMut(u64) -> bool) -> u64 {
-    let mut room = Room::new(1, 24);
-    let mut reader = service.stream("lab", "").unwrap();
-    let mut count = 0;
-    wait_until("the stalled client's buffers to fill", || {
-        service.upload("lab", &room.rounds(1)).ok();
-        count += 1;
-        assert_eq!(reader.message().unwrap()["estimate"]["last_round"], count);
-        done(count)
+/// A reading client must get every one of them, whatever other clients do. Gives the round of each
+/// estimate that it got, and then of those to come. A round that a search revises is there twice.
+fn feed_until(service: &Service, done: impl Fn(u64) -> bool) -> impl Iterator<Item = u64> {
+    let (mut room, mut reader) = (Room::new(1, 24), service.stream("lab", "").unwrap());
+    let mut published = std::iter::repeat_with(move || {
+        let message = reader.message().unwrap();
+        message["estimate"]["last_round"].as_u64().unwrap()
     });
-    count
+    let mut got = Vec::new();
+    for count in (1..).take_while(|count| !done(count - 1)) {
+        assert!(count < 10_000, "gave up feeding");
+        service.upload("lab", &room.rounds(1)).ok();
+        while got.last() != Some(&count) {
+            got.extend(published.next());
+        }
+    }
+    got.into_iter().chain(published)
 }
 
 fn stalled(flags: &[&str]) -> (Service, Stream) {
@@ -84,7 +89,7 @@ fn stalled(flags: &[&str]) -> (Service, Stream) {
 #[test]
 fn a_client_that_never_reads_is_dropped_and_slows_no_one() {
     let (service, _stalled) = stalled(&["--max-stall", "2s"]);
-    feed_until(&service, |_| {
+    let _ = feed_until(&service, |_| {
         service.metric("dropped_subscribers_total") == Some(1.0)
     });
 }
@@ -93,19 +98,20 @@ fn a_client_that_never_reads_is_dropped_and_slows_no_one() {
 fn a_client_that_pauses_is_told_exactly_what_it_missed() {
     let (service, mut paused) = stalled(&["--max-stall", "1h"]);
     // About 13 MB, which is three times what Linux lets a socket hold.
-    let count = feed_until(&service, |count| count == 250);
-    let (mut accounted, mut gaps) = (0, 0);
-    while accounted < count {
+    const ROUNDS: u64 = 250;
+    let mut published = feed_until(&service, |count| count == ROUNDS);
+    let (mut last_round, mut gaps) = (0, 0);
+    while last_round < ROUNDS {
         let message = paused.message().unwrap();
-        if message["type"] == "gap" {
-            accounted += message["skipped"].as_u64().unwrap();
+        if let Some(skipped) = message["skipped"].as_u64() {
+            published.nth(skipped as usize - 1);
             gaps += 1;
         } else {
-            accounted += 1;
-            assert_eq!(message["estimate"]["last_round"], accounted);
+            last_round = published.next().unwrap();
+            assert_eq!(message["estimate"]["last_round"], last_round);
         }
     }
-    assert_eq!((accounted, gaps), (count, 1));
+    assert_eq!(gaps, 1);
 }
 
 #[test]
@@ -118,11 +124,43 @@ fn it_says_why_it_closes() {
         }
     };
     let [deleted, stopped] = ["lab", "other"].map(|name| service.stream(name, "").unwrap());
-    service.send("DELETE", "/v1/networks/lab", "", "").ok();
+    service.delete("/v1/networks/lab").ok();
     assert_eq!(
         reason(deleted),
         (1000, "the network was deleted or renamed".into())
     );
     service.stop();
     assert_eq!(reason(stopped), (1001, "the service is stopping".into()));
+}
+
+#[test]
+fn a_request_for_the_stream_is_told_how_to_upgrade() {
+    let (service, _) = lab(&[], 1);
+    let reply = service.get("/v1/networks/lab/stream");
+    let headers = ["upgrade", "connection", "sec-websocket-version"].map(|name| reply.header(name));
+    reply.refused(426, "WebSocket");
+    assert_eq!(headers, ["websocket", "upgrade", "13"]);
+}
+
+#[test]
+fn a_clients_bad_message_closes_the_stream_with_its_code() {
+    let (service, _) = lab(&[], 1);
+    let large = |bytes| Ok(Message::text("x".repeat(bytes)));
+    let (not_utf8, unmasked) = ([0x81, 0x81, 0, 0, 0, 0, 0xff], [0x81, 0x05, 1, 2, 3, 4, 5]);
+    for (message, code) in [
+        (large(1025), 1009),
+        (large(50_000), 1009),
+        (Err(not_utf8), 1007),
+        (Err(unmasked), 1002),
+    ] {
+        let mut stream = service.stream("lab", "").unwrap();
+        match message {
+            Ok(message) => stream.0.send(message).unwrap(),
+            Err(bytes) => stream.0.get_mut().write_all(&bytes).unwrap(),
+        }
+        let frame = std::iter::repeat_with(|| stream.0.read().unwrap()).find(Message::is_close);
+        assert!(
+            matches!(frame, Some(Message::Close(Some(frame))) if u16::from(frame.code) == code)
+        );
+    }
 }
