@@ -64,7 +64,7 @@ impl Report<'_> {
         let unsettled = &self.layout().unsettled;
         if !unsettled.is_empty() {
             let message = format!(
-                "The search ended before it found a layout that explains the links of {}. They may be blocked, or part of the layout may be folded over. Add a board near there, or state heights.",
+                "The search ended before it had settled the layout around {}. Part of the layout may be folded over, or links there may be blocked. Add a board near there, or state heights.",
                 self.names(unsettled)
             );
             findings.add(WarningCode::PoorFit, Action::AddBoards, unsettled, message);

@@ -2,12 +2,13 @@
 
 use chronoloc_api::Frame;
 
-use super::{GRADUATIONS, Search};
+use super::{GRADUATIONS, LARGE_SITE_NODES, Search};
 use crate::{
     graph::{Graph, Values, Vertex},
+    groups::Groups,
     init::Hinge,
-    model::Plane,
-    params::{DOUBTFUL_COST, HOPELESS_COST, SEARCH_KEYFRAMES},
+    model::{Plane, Point},
+    params::{DISTINCT_M, DOUBTFUL_COST, HOPELESS_COST, SEARCH_KEYFRAMES},
 };
 
 impl Search<'_> {
@@ -37,13 +38,30 @@ impl Search<'_> {
         let distance = |&v: &usize| (values.points[v] - values.points[centre]).norm_squared();
         part.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
         part.truncate((part.len() as f64 / 2.0).powf(self.random.f64()).round() as usize);
+        self.mirror_part(&part);
+    }
+
+    /// A new start seldom gets all of a large site right, yet it may have one part the right way
+    /// round where the best layout has not. So each part that `other` has folded is tried alone.
+    pub(super) fn borrow_folds(&mut self, other: &[Point]) {
+        if self.graph.still < LARGE_SITE_NODES {
+            return;
+        }
+        for part in folded_parts(self.graph, &self.best().values.points, other) {
+            if !self.borrowed.contains(&part) {
+                self.borrowed.push(part.clone());
+                self.mirror_part(&part);
+            }
+        }
+    }
+
+    fn mirror_part(&mut self, part: &[usize]) {
+        let graph = self.graph;
         let mut hinge: Vec<usize> = part.iter().flat_map(|&v| graph.neighbours(v)).collect();
         hinge.retain(|vertex| !part.contains(vertex));
         let is_upright = graph.is_flat() || part.iter().any(|&v| graph.vertices[v].has_height());
-        self.polish(
-            mirrored(graph, values, &part, &hinge, is_upright),
-            GRADUATIONS[0],
-        );
+        let mut values = mirrored(graph, &self.best().values, part, &hinge, is_upright);
+        self.polish(&mut values, GRADUATIONS[0]);
     }
 
     fn flipped_nodes(&mut self, best: &Values) -> Vec<Values> {
@@ -131,6 +149,51 @@ impl Search<'_> {
     }
 }
 
+/// The parts of several nodes that two layouts may have folded against each other. Pieces that have
+/// one shape in both meet at hinges: nodes whose neighbours lie differently to each other. The
+/// parts are each piece but the largest, and all that hangs on that one by each of its hinges.
+fn folded_parts(graph: &Graph, one: &[Point], other: &[Point]) -> Vec<Vec<usize>> {
+    let differs = |a: usize, b: usize| {
+        ((one[a] - one[b]).norm() - (other[a] - other[b]).norm()).abs() > DISTINCT_M
+    };
+    let is_hinge = |vertex: usize| {
+        let around = graph.neighbours(vertex);
+        (around.clone()).any(|a| around.clone().any(|b| a < b && differs(a, b)))
+    };
+    let mut parts = components(graph, (0..graph.still).map(|v| !is_hinge(v)).collect());
+    let Some(largest) = parts.pop() else {
+        return parts;
+    };
+    let mut is_beyond = vec![true; graph.still];
+    let held = largest.iter().flat_map(|&vertex| graph.neighbours(vertex));
+    for vertex in held.filter(|&vertex| vertex < graph.still) {
+        is_beyond[vertex] = false;
+    }
+    parts.extend(components(graph, is_beyond));
+    parts.retain(|part| part.iter().all(|&v| !graph.vertices[v].is_anchor()));
+    parts.sort();
+    parts.dedup();
+    parts
+}
+
+/// The connected sets of two or more among the still nodes that count, smallest first.
+fn components(graph: &Graph, counts: Vec<bool>) -> Vec<Vec<usize>> {
+    let (mut groups, mut sets) = (Groups::new(graph.still), vec![Vec::new(); graph.still]);
+    for factor in &graph.factors {
+        if factor
+            .ends
+            .iter()
+            .all(|&end| counts.get(end) == Some(&true))
+        {
+            groups.join(factor.ends[0], factor.ends[1]);
+        }
+    }
+    (0..graph.still).for_each(|vertex| sets[groups.root(vertex)].push(vertex));
+    sets.retain(|set| set.len() > 1);
+    sets.sort_by_key(Vec::len);
+    sets
+}
+
 /// `values` with `part` mirrored in the plane of the vertices `through`.
 fn mirrored(
     graph: &Graph,
@@ -166,4 +229,29 @@ fn hanging_part(graph: &Graph, hinge: &Hinge) -> Option<Vec<usize>> {
         next += 1;
     }
     is_seen.contains(&false).then_some(part)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        graph::{Factor, FactorKind},
+        model::Loss,
+    };
+
+    #[test]
+    fn a_folded_part_is_told_from_its_hinge_and_from_the_rest() {
+        // A zigzag strip, in which each node is linked to the next two.
+        let place = |k: usize| Point::new(k as f64, 3.0 * (k % 2) as f64, 0.0);
+        let strip: Vec<Point> = (0..12).map(place).collect();
+        let ends = (0..12usize).flat_map(|b| (b.saturating_sub(2)..b).map(move |a| [a, b]));
+        let link = |ends| Factor::new(ends, FactorKind::Tape, 0.0, Loss::gaussian(1.0));
+        let vertices = vec![Vertex::default(); 12];
+        let graph = Graph::new(2, vertices, 12, Vec::new(), ends.map(link).collect());
+        let hinge = Plane::fit(strip[7..=8].iter().copied(), [false, false, true]);
+        let mut folded = strip.clone();
+        folded[9..].iter_mut().for_each(|p| *p = hinge.mirror(*p));
+        assert_eq!(folded_parts(&graph, &strip, &folded), [[9, 10, 11]]);
+        assert!(folded_parts(&graph, &strip, &strip).is_empty());
+    }
 }

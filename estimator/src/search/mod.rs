@@ -32,6 +32,8 @@ const SAME_COST: f64 = 1.0;
 /// Once this many cold starts have reached one minimum, and none a rival, a minimum that draws as
 /// many starts has been missed with odds of 1 in 2⁶.
 const AMPLE_CONFIRMATIONS: usize = 6;
+/// Below this, a new start is cheap and often right as a whole. Policy.
+const LARGE_SITE_NODES: usize = 40;
 /// A descent stops when it would gain less than this for every ten vertices.
 const TOLERANCE: f64 = 2e-3;
 /// Least squares reaches far but is led by NLOS links, so starts take turns with these stages.
@@ -83,6 +85,10 @@ pub(crate) struct Search<'a> {
     minima: Vec<Minimum>,
     /// The cold starts that have reached the best minimum.
     confirmations: usize,
+    /// Weak vertices that the budget did not reach.
+    untried: Vec<usize>,
+    /// The parts that were mirrored because another layout had them so.
+    borrowed: Vec<Vec<usize>>,
 }
 
 impl<'a> Search<'a> {
@@ -96,13 +102,15 @@ impl<'a> Search<'a> {
             random,
             minima: Vec::new(),
             confirmations: 0,
+            untried: Vec::new(),
+            borrowed: Vec::new(),
         };
         let end = solver.work.get() + budget;
         for start in starts {
-            if let Some(values) =
+            if let Some(mut values) =
                 warm_start(solver, &start.points, start.delay_m, &mut search.random)
             {
-                search.polish(values, &[Kernel::Mixture(0.05)]);
+                search.polish(&mut values, &[Kernel::Mixture(0.05)]);
             }
         }
         let mut hinges = Vec::new();
@@ -110,8 +118,8 @@ impl<'a> Search<'a> {
             if budget == 0 && !search.minima.is_empty() {
                 break;
             }
-            let (values, guessed) = cold_start(solver, attempt, &mut search.random);
-            let cost = search.polish(values, search.graduation(attempt));
+            let (mut values, guessed) = cold_start(solver, attempt, &mut search.random);
+            let cost = search.polish(&mut values, search.graduation(attempt));
             search.confirmations += usize::from(cost < search.best().cost + SAME_COST);
             if attempt == 0 || guessed.len() < hinges.len() {
                 hinges = guessed;
@@ -163,13 +171,13 @@ impl<'a> Search<'a> {
 
     /// Descends through `stages`, moves any vertex that fits better elsewhere, and keeps the result.
     /// Returns its cost.
-    fn polish(&mut self, mut values: Values, stages: &[Kernel]) -> f64 {
-        let mut minimum = self.descend(&mut values, stages);
+    fn polish(&mut self, values: &mut Values, stages: &[Kernel]) -> f64 {
+        let mut minimum = self.descend(values, stages);
         for _ in 0..4 {
-            if !self.relocate(&mut values) {
+            if !self.relocate(values) {
                 break;
             }
-            minimum = self.descend(&mut values, &[Kernel::Mixture(0.05)]);
+            minimum = self.descend(values, &[Kernel::Mixture(0.05)]);
         }
         let cost = minimum.cost;
         self.keep(minimum);
@@ -196,6 +204,7 @@ impl<'a> Search<'a> {
             .is_some_and(|best| minimum.cost < best.cost - SAME_COST)
         {
             self.confirmations = 0;
+            self.borrowed.clear();
         }
         match self
             .minima
@@ -324,6 +333,6 @@ impl<'a> Search<'a> {
         } else {
             &[]
         };
-        self.polish(values, stages);
+        self.polish(&mut values, stages);
     }
 }

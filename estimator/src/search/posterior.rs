@@ -76,11 +76,7 @@ impl Search<'_> {
                 .map(|minimum| minimum.start(graph))
                 .collect(),
             is_solved,
-            unsettled: if is_solved || self.weak_vertices().is_empty() {
-                Vec::new()
-            } else {
-                self.suspect_vertices()
-            },
+            unsettled: self.unsettled_vertices(),
             spare_links: misfit(self.solver, &self.gauge, &best.values, |_| true).freedom as usize,
             best,
         };

@@ -1,11 +1,11 @@
 //! Ideal radios: the bound, the stated sigma, and the cold start.
 
-use chronoloc_api::{Estimate, NodeEstimate, Status};
+use chronoloc_api::{Estimate, NodeEstimate, Status, StopReason, WarningCode};
 use chronoloc_estimator::{Options, rigidity, solve, solve_with};
 use chronoloc_simulator::Scene;
 use nalgebra::DMatrix;
 
-use crate::{judge::*, seeds};
+use crate::{follow::warnings, judge::*, seeds};
 
 #[test]
 fn noise_free_rounds_give_back_the_truth_across_the_wrap() {
@@ -118,7 +118,8 @@ fn cold_starts_reach_the_true_minimum_or_say_that_they_are_unsure() {
         for seed in seeds(40) {
             let scene = multi_hop(seed, dimensions);
             let rounds = scene.rounds(10);
-            let cold = solve(&scene.description, &rounds).unwrap(); // An earlier estimate is also a start for the search.
+            let cold = solve(&scene.description, &rounds).unwrap();
+            // An earlier estimate is also a start for the search.
             let (mut start, mut options) = (Estimate::default(), Options::default());
             for board in &scene.boards {
                 start.nodes.push(NodeEstimate::new(board.id.clone()));
@@ -157,6 +158,28 @@ fn cold_starts_reach_the_true_minimum_or_say_that_they_are_unsure() {
             100 * missed.len() as u64 <= seeds(40).end && 100 * wrong.len() as u64 <= seeds(40).end
         );
     }
+}
+
+#[test]
+fn folds_that_explain_every_link_are_found() {
+    for scene in [308, 412, 1492].map(|seed| multi_hop(seed, 3)) {
+        let estimate = solve(&scene.description, &scene.rounds(10)).unwrap();
+        let misses = misses(&estimate, &scene, &scene.run());
+        assert!(misses.iter().filter(|miss| miss.is_located()).count() > 90);
+        assert!(!misses.iter().any(Miss::is_confidently_wrong));
+    }
+}
+
+/// The search does not find this site's fold. Should a better one do so, take a harder site.
+#[test]
+fn a_search_that_runs_out_of_budget_says_so_and_is_not_sure() {
+    let scene = multi_hop(1618, 3);
+    let estimate = solve(&scene.description, &scene.rounds(10)).unwrap();
+    assert_eq!(estimate.solver.stop_reason, StopReason::IterationLimit);
+    assert!(warnings(&estimate, WarningCode::PoorFit)[0].contains("folded over"));
+    let misses = misses(&estimate, &scene, &scene.run());
+    assert!(misses.iter().any(|miss| miss.error_m > 1.0));
+    assert!(!misses.iter().any(Miss::is_confidently_wrong));
 }
 
 #[test]
