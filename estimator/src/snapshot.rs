@@ -4,10 +4,13 @@ use crate::{
     observations::{Measurement, Scheme},
     params::{
         LEAST_CHANGE_M, LONG_GAP_S, MOBILE_WANDER, MOST_BLUR_M, SNAPSHOT_PERIODS, SNAPSHOT_S,
-        WALKING_ACCELERATION,
+        WALKING_ACCELERATION, WALKING_SPEED,
     },
     stats::median,
 };
+
+/// Unless all links are slow, none is awaited for longer: a walk would blur the others beyond use.
+const LONGEST_WAIT_S: f64 = MOST_BLUR_M / WALKING_SPEED;
 
 /// The last two measurements of one link.
 #[derive(Clone, Copy, Debug)]
@@ -146,7 +149,13 @@ impl Snapshot {
     /// links that are polled in turn. Pseudoranges are taken as by [`Snapshot::newest`].
     pub fn interpolated(links: &[Series], speed: f64) -> Self {
         let mut snapshot = Self::newest(links.iter(), speed);
-        let current = links.iter().filter(|link| link.is_current(snapshot.time_s));
+        // A peer at the edge of reach is seldom heard, and must not hold the instant back.
+        let periods_s = links.iter().map(Series::period_s).filter(|&s| s > 0.0);
+        let usual_s = median(periods_s).unwrap_or(f64::INFINITY);
+        let patience_s = LONGEST_WAIT_S.max(SNAPSHOT_PERIODS * usual_s);
+        let is_recent = |link: &Series| snapshot.time_s - link.latest.time_s <= patience_s;
+        let current =
+            (links.iter()).filter(|link| link.is_current(snapshot.time_s) && is_recent(link));
         if current
             .clone()
             .any(|link| link.latest.scheme != Scheme::Range)
@@ -197,5 +206,21 @@ impl Leg {
             sign,
             blur_m,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peer_that_was_heard_once_and_long_ago_holds_nothing_back() {
+        let range = |peer, time_s| Measurement::range([0, peer], 0, time_s, 5.0);
+        let mut links = [1, 2, 3, 4].map(|peer| Series::new(range(peer, 0.0)));
+        for time_s in [59.8, 59.9, 60.0] {
+            (1..=3).for_each(|peer| links[peer - 1].push(range(peer, time_s)));
+        }
+        let snapshot = Snapshot::interpolated(&links, 1.0);
+        assert_eq!((snapshot.time_s, snapshot.legs.len()), (60.0, 3));
     }
 }
