@@ -51,7 +51,8 @@ impl Earlier {
     }
 }
 
-pub(super) fn choose_frame(inputs: &Inputs, fit: &mut Fit) {
+/// `unit_m` is the description's unit.
+pub(super) fn choose_frame(inputs: &Inputs, fit: &mut Fit, unit_m: f64) {
     let (graph, posterior) = (&fit.graph, &mut fit.posterior);
     // A flat site is level already.
     let gauge = if graph.is_flat() {
@@ -84,7 +85,7 @@ pub(super) fn choose_frame(inputs: &Inputs, fit: &mut Fit) {
         let height = inputs.site.node(vertex.node).description.height;
         height
             .filter(|_| !vertex.has_height() && inputs.site.surveyed(vertex.node).is_none())
-            .map(|z| Point::z() * z)
+            .map(|z| Point::z() * z * unit_m)
     });
     if let Some(motion) = gauge.onto_heights(&Match::all(&posterior.points, unmet)) {
         posterior.apply(motion);

@@ -88,6 +88,13 @@ pub(crate) fn calibrate(inputs: &Inputs) -> Solution {
         .filter(|fit| !fit.posterior.is_solved || recipe.is_survey)
         .and_then(|fit| checks::amend(inputs, &recipe, fit))
     {
+        for place in solution
+            .placements
+            .iter_mut()
+            .flat_map(|own| &mut own.place)
+        {
+            place.point *= amendments.scale();
+        }
         for &node in &amendments.released {
             solution.placements[node].place = Err(Unplaced::Loose);
         }
@@ -101,7 +108,7 @@ pub(crate) fn calibrate(inputs: &Inputs) -> Solution {
         // A node too uncertain to report would also spoil the frame of the rest.
         let uncertain = found.too_uncertain();
         if uncertain.is_empty() {
-            axes::choose_frame(inputs, &mut found);
+            axes::choose_frame(inputs, &mut found, recipe.amendments.scale());
             record::record(inputs, &found, &mut solution);
             break;
         }
@@ -251,10 +258,7 @@ fn with_keyframes(inputs: &Inputs, recipe: &mut Recipe, mut fit: Fit) -> Fit {
             }
         }
     }
-    let has_unknowns = fit.graph.vertices[..fit.graph.still]
-        .iter()
-        .any(|vertex| !vertex.is_anchor());
-    if recipe.is_survey && has_unknowns && inputs.keyframes.len() > SEARCH_KEYFRAMES {
+    if recipe.is_survey && inputs.keyframes.len() > SEARCH_KEYFRAMES {
         recipe.keyframes = MOST_KEYFRAMES;
         fit = Fit::new(inputs, recipe, Some(&fit), 0.0).unwrap_or(fit);
     }

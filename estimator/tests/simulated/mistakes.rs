@@ -116,6 +116,31 @@ fn other_units_are_named() {
 }
 
 #[test]
+fn heights_are_in_the_units_of_the_tapes() {
+    let mut scene = Scene::room(1, 8, 3);
+    let rounds = scene.rounds(20);
+    let [first, ..] = &scene.boards[..] else {
+        unreachable!()
+    };
+    let mut text = format!(
+        "antenna_delay_ns = 0\nlink_bias_m = 0\nnodes.A.height = {}\n",
+        100.0 * first.position[2]
+    );
+    for other in &scene.boards[1..5] {
+        let cm = 100.0 * (point(&first.position) - point(&other.position)).norm();
+        text += &format!("[[distances]]\na = 'A'\nb = '{}'\nm = {cm}\n", other.id);
+    }
+    scene.description = chronoloc_api::read_network(text.as_bytes()).unwrap();
+    let estimate = solve(&scene.description, &rounds).unwrap();
+    assert!(warns(&estimate, WarningCode::WrongUnits));
+    let height_m = node(&estimate, "A").position.as_ref().unwrap()[2];
+    assert!(
+        (height_m - scene.boards[0].position[2]).abs() < 0.01,
+        "{height_m}"
+    );
+}
+
+#[test]
 fn one_mistyped_coordinate_blames_that_anchor_alone() {
     for case in cases(Mistake::MistypedCoordinate) {
         case.check("C alone is blamed", case.blamed() == ["C"]);
