@@ -216,7 +216,8 @@ impl Descent {
         );
         values.fold(0.0, |largest, (value, step)| {
             *value -= step;
-            step.abs().max(largest)
+            // `f64::max` would drop a NaN, and a descent that has diverged would seem to be at rest.
+            std::cmp::max_by(step.abs(), largest, f64::total_cmp)
         })
     }
 
@@ -302,6 +303,14 @@ mod tests {
                 (other.clocks[0], other.points.first())
             );
             assert_ne!(descent.clocks[1], other.clocks[1]);
+        }
+    }
+
+    #[test]
+    fn one_that_has_diverged_is_not_at_rest() {
+        for mut descent in descents() {
+            descent.gains = [1e9; 2];
+            assert!((0..100).map(|_| descent.step()).last().unwrap().is_nan());
         }
     }
 }
