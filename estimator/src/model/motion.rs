@@ -3,6 +3,8 @@
 //! Over short times it is the usual constant-velocity model. Over long ones the speed stays
 //! bounded, so the same model serves a fix every 10 ms and one a minute.
 
+use nalgebra::Matrix2;
+
 use super::Sym2;
 
 #[derive(Clone, Copy, Debug)]
@@ -56,6 +58,11 @@ impl Transition {
             decay: 1.0,
             noise,
         }
+    }
+
+    /// What multiplies the value and the rate.
+    pub fn matrix(&self) -> Matrix2<f64> {
+        Matrix2::new(1.0, self.carry_s, 0.0, self.decay)
     }
 
     /// The same step, with the noise's sigma times `factor`.

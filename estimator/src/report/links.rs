@@ -4,13 +4,10 @@ use chronoloc_api::LinkEstimate;
 
 use super::Report;
 
-/// Where a link goes in the list. Of two for one pair, the two-way one comes first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Key {
-    ranks: [u16; 2],
-    is_one_way: bool,
-    /// Among the still links, or after them among the moving ones.
-    number: u32,
+/// Where a link goes in the list, as one number so that thousands sort fast: the ranks of its ends,
+/// and whether it is one-way, since of two for one pair the two-way one comes first.
+fn key(ranks: [u64; 2], is_one_way: bool) -> u64 {
+    ranks[0].min(ranks[1]) << 17 | ranks[0].max(ranks[1]) << 1 | u64::from(is_one_way)
 }
 
 impl Report<'_> {
@@ -20,27 +17,23 @@ impl Report<'_> {
         for (place, &node) in (0..).zip(self.site.by_id()) {
             rank[node] = place;
         }
-        let key = |number: usize, [a, b]: [usize; 2], is_one_way: bool| Key {
-            ranks: [rank[a].min(rank[b]), rank[a].max(rank[b])],
-            is_one_way,
-            number: number as u32,
+        let mut keys = Vec::with_capacity(still.len() + moving.len());
+        // A link's number is among the still links, or after them among the moving ones.
+        let mut add = |number: usize, ends: [usize; 2], is_one_way: bool| {
+            keys.push((key(ends.map(|end| rank[end]), is_one_way), number));
         };
-        let measured = still
-            .iter()
-            .enumerate()
-            .filter(|(_, link)| link.receptions() > 0.0);
-        let mut keys: Vec<Key> = measured
-            .map(|(number, link)| key(number, link.ends, !link.is_two_way()))
-            .collect();
-        keys.extend(
-            (still.len()..)
-                .zip(moving)
-                .map(|(number, link)| key(number, link.ends, link.range_m.is_none())),
-        );
-        keys.sort_unstable();
-        keys.dedup_by_key(|key| key.ranks);
-        let link = |key: &Key| match (key.number as usize).checked_sub(still.len()) {
-            None => self.still_link(key.number as usize),
+        for (number, link) in still.iter().enumerate() {
+            if link.receptions() > 0.0 {
+                add(number, link.ends, !link.is_two_way());
+            }
+        }
+        for (number, link) in (still.len()..).zip(moving) {
+            add(number, link.ends, link.range_m.is_none());
+        }
+        keys.sort_by_key(|&(key, _)| key);
+        keys.dedup_by_key(|&mut (key, _)| key >> 1);
+        let link = |&(_, number): &(u64, usize)| match number.checked_sub(still.len()) {
+            None => self.still_link(number),
             Some(number) => self.moving_link(number),
         };
         keys.iter().map(link).collect()

@@ -2,10 +2,11 @@
 
 use std::f64::consts::PI;
 
-use nalgebra::{DMatrix, Matrix4, SMatrix, SVector};
+use nalgebra::{DMatrix, Matrix2, Matrix4, SMatrix, SVector, Vector2};
 
 use super::{
-    imm::{Entry, Imm, Kalman, Linear, MODELS, motions, switching},
+    imm::{Imm, MODELS, motions, switching},
+    kalman::{Entry, Kalman, Linear},
     pose::{KinematicCovariance, Kinematics},
 };
 use crate::{
@@ -277,21 +278,14 @@ impl Filter {
 
     /// Over all models. Missing states are zero.
     pub fn moments<const N: usize>(&self, places: [Option<usize>; N]) -> Marginal<N> {
-        merged(self.marginals(places), self.imm.probabilities)
-    }
-
-    fn marginals<const N: usize>(&self, places: [Option<usize>; N]) -> [Marginal<N>; MODELS] {
-        self.imm
-            .models
-            .each_ref()
-            .map(|model| marginal(model, places))
+        let parts = (self.imm.models.each_ref()).map(|model| marginal(model, places));
+        merged(parts, self.imm.probabilities)
     }
 
     /// The motion predicted for `time_s`.
     pub fn kinematics(&self, time_s: f64) -> (Kinematics, KinematicCovariance) {
         let dt_s = time_s - self.time_s;
-        let places = std::array::from_fn(|k| self.axes[k % 4].map(|at| at + k / 4));
-        let (mut parts, mut weights) = (self.marginals::<8>(places), self.imm.probabilities);
+        let mut weights = self.imm.probabilities;
         if dt_s > 0.0 {
             let switching = switching(dt_s);
             weights = std::array::from_fn(|to| {
@@ -300,14 +294,34 @@ impl Filter {
                     .sum()
             });
         }
-        for ((mean, covariance), motion) in parts.iter_mut().zip(motions()).filter(|_| dt_s != 0.0)
-        {
-            let step = motion.over(dt_s);
-            for axis in (0..4).filter(|&axis| self.axes[axis].is_some()) {
-                propagate(mean, covariance, axis, step.scaled(AGILITY_SHARES[axis]));
+        let (models, steps) = (&self.imm.models, motions().map(|motion| motion.over(dt_s)));
+        let (mut mean, mut covariance) = (Kinematics::zeros(), KinematicCovariance::zeros());
+        // Each model's value and rate of each axis, less their mean over the models.
+        let mut gaps = [[Vector2::zeros(); MODELS]; 4];
+        let axes = (0..4).filter_map(|axis| Some((axis, self.axes[axis]?)));
+        for (axis, at) in axes.clone() {
+            let parts: [_; MODELS] = std::array::from_fn(|k| {
+                steps[k].matrix() * Vector2::new(models[k].mean[at], models[k].mean[at + 1])
+            });
+            let own: Vector2<f64> = (0..MODELS).map(|k| weights[k] * parts[k]).sum();
+            (mean[axis], mean[axis + 4], gaps[axis]) = (own.x, own.y, parts.map(|part| part - own));
+            for (other, other_at) in axes.clone().take_while(|&(other, _)| other <= axis) {
+                let mut block = Matrix2::zeros();
+                for (k, step) in steps.iter().enumerate() {
+                    let then = Matrix2::from_fn(|a, b| models[k].covariance(at + a, other_at + b));
+                    let mut now = step.matrix() * then * step.matrix().transpose();
+                    if other == axis {
+                        let noise = step.scaled(AGILITY_SHARES[axis]).noise;
+                        now += Matrix2::new(noise.offset, noise.cross, noise.cross, noise.rate);
+                    }
+                    block += weights[k] * (now + gaps[axis][k] * gaps[other][k].transpose());
+                }
+                for (a, b) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+                    covariance[(axis + 4 * a, other + 4 * b)] = block[(a, b)];
+                    covariance[(other + 4 * b, axis + 4 * a)] = block[(a, b)];
+                }
             }
         }
-        let (mut mean, mut covariance) = merged(parts, weights);
         mean[2] = self.vertex.fixed[2].unwrap_or(mean[2]);
         if let Height::Between([low, high]) = self.vertex.height {
             mean[2] = mean[2].clamp(low, high);
@@ -374,29 +388,6 @@ fn merged<const N: usize>(parts: [Marginal<N>; MODELS], weights: [f64; MODELS]) 
         sum += weight * (covariance + (own - mean) * (own - mean).transpose());
     }
     (mean, sum)
-}
-
-fn propagate(
-    mean: &mut Kinematics,
-    covariance: &mut KinematicCovariance,
-    axis: usize,
-    step: Transition,
-) {
-    let rate = axis + 4;
-    (mean[axis], mean[rate]) = (
-        mean[axis] + step.carry_s * mean[rate],
-        step.decay * mean[rate],
-    );
-    for _ in 0..2 {
-        let rates = covariance.column(rate).into_owned();
-        covariance.column_mut(axis).axpy(step.carry_s, &rates, 1.0);
-        covariance.column_mut(rate).scale_mut(step.decay);
-        covariance.transpose_mut();
-    }
-    covariance[(axis, axis)] += step.noise.offset;
-    covariance[(axis, rate)] += step.noise.cross;
-    covariance[(rate, axis)] += step.noise.cross;
-    covariance[(rate, rate)] += step.noise.rate;
 }
 
 /// Scales one axis down to at most this variance.

@@ -7,6 +7,7 @@ mod contact;
 mod filter;
 mod fresh_fix;
 mod imm;
+mod kalman;
 mod pose;
 mod review;
 mod smoother;

@@ -9,7 +9,8 @@ use nalgebra::{Matrix3, SMatrix, SVector};
 
 use super::{
     filter::{Filter, LinkState, marginal},
-    imm::{Entry, Linear, MODELS},
+    imm::MODELS,
+    kalman::{Entry, Linear},
 };
 use crate::{
     init::{Fix, Multilateration, OFFSET, Prior, Pseudorange, RATE},
