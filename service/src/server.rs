@@ -110,8 +110,6 @@ pub fn stop_on_signal() -> std::io::Result<CancellationToken> {
 
 /// Runs `work` on a new runtime, and does not wait for threads that it leaves computing.
 pub fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
-    // A service would hold many huge pages that it barely uses. If this fails, it does.
-    let _ = rustix::thread::disable_transparent_huge_pages(true);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
         .max_blocking_threads(64)

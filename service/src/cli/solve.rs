@@ -160,7 +160,14 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     Ok(out.flush()?)
 }
 
+/// Fresh pages from the kernel cost a quarter of a short solve. By mallopt(3), glibc keeps and reuses
+/// blocks up to the size of the largest that was freed, if that was under 32 MiB.
+fn reuse_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(16 << 20)));
+}
+
 fn batch(out: &mut impl Write, args: &Args) -> anyhow::Result<()> {
+    reuse_freed_memory();
     let rounds = input::rounds(&args.file)?;
     let network = args.description.read()?;
     ensure!(!rounds.is_empty(), "{} holds no rounds", args.name());

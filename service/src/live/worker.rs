@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     annotate::annotate,
+    jobs,
     store::{self, Cursor, Kind, Lease, NewEstimate, NewPoints, Selection},
 };
 
@@ -34,6 +35,9 @@ const QUIET: Duration = Duration::from_secs(1);
 /// the solver has taken this many steps, which is some milliseconds.
 const PATIENT_ROUNDS: u64 = 4;
 const PATIENT_STEPS: u64 = 200;
+/// An estimate with more links takes milliseconds to pack for storing, which then gives way to rounds.
+const MANY_LINKS: usize = 2000;
+const SAVING_NICENESS: i32 = 10;
 
 struct Worker {
     hub: Arc<Hub>,
@@ -322,14 +326,14 @@ pub async fn thin(hub: &Hub, site: &Site, term: &Term) {
 }
 
 async fn save(hub: &Hub, lease: Lease, latest: Arc<Published>) -> anyhow::Result<()> {
-    let row = spawn_blocking(move || {
-        NewEstimate::new(
-            Kind::Live,
-            &latest.estimate,
-            latest.revision,
-            true,
-            &latest.json(),
-        )
-    });
-    Ok(hub.store.save_estimate(lease, row.await?).await?)
+    let is_large = latest.estimate.links.len() > MANY_LINKS;
+    let pack = move || {
+        let (estimate, json) = (&latest.estimate, latest.json());
+        NewEstimate::new(Kind::Live, estimate, latest.revision, true, &json)
+    };
+    let row = match is_large {
+        true => jobs::in_background(SAVING_NICENESS, (), pack).await?,
+        false => spawn_blocking(pack).await?,
+    };
+    Ok(hub.store.save_estimate(lease, row).await?)
 }

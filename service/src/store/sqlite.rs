@@ -62,8 +62,8 @@ fn beside(database: &Path, ending: &str) -> PathBuf {
     path.into()
 }
 
-/// Gives the log its full length at once. A sync that needs new blocks waits for the file system's
-/// journal, which can take 100 ms, and one that overwrites does not. SQLite ignores the zeros, as it
+/// Gives the log its full length at once. A sync that needs new blocks can take 100 ms, and one that
+/// overwrites does not. SQLite ignores the zeros, as it
 /// does whatever follows the last valid frame.
 fn lay_out_log(path: &Path) -> io::Result<()> {
     let log = File::options().append(true).open(path)?;
