@@ -169,7 +169,7 @@ fn compare(is_real: bool) {
         println!("  not measured: the peer needs g++ and libceres-dev");
         return;
     }
-    for (nodes, count) in [(8, 1000), (32, 100), (200, 10), (1000, 5)] {
+    for (nodes, count, runs) in [(8, 1000, 5), (32, 100, 5), (200, 10, 3), (1000, 5, 1)] {
         let mut sums = [0.0; 6];
         for seed in 1..=SEEDS {
             let mut scene = scene(seed, nodes);
@@ -177,10 +177,16 @@ fn compare(is_real: bool) {
                 scene.make_realistic(SHARED_DELAY_NS);
             }
             let rounds = scene.rounds(count);
-            let ([our_ms, our_m, unplaced], [their_ms, their_m, steps]) = (
-                ours(&scene, &rounds, 5),
-                theirs(&peer, &scene, &rounds, is_real),
-            );
+            // A shared machine's speed drifts, so the two take turns and the middle ratio counts.
+            let turn = |_| {
+                (
+                    ours(&scene, &rounds, runs),
+                    theirs(&peer, &scene, &rounds, is_real),
+                )
+            };
+            let mut pairs: Vec<_> = (0..runs).map(turn).collect();
+            pairs.sort_by(|a, b| (a.1[0] / a.0[0]).total_cmp(&(b.1[0] / b.0[0])));
+            let ([our_ms, our_m, unplaced], [their_ms, their_m, steps]) = pairs[runs / 2];
             sums.iter_mut()
                 .zip([our_ms, our_m, their_ms, their_m, steps, unplaced])
                 .for_each(|(sum, value)| *sum += value / SEEDS as f64);

@@ -2,6 +2,7 @@
 
 use std::{
     fs,
+    os::unix::fs::FileExt,
     path::Path,
     time::{Duration, Instant},
 };
@@ -21,6 +22,7 @@ const RECORDINGS: [(&str, &str); 3] = [
 ];
 
 pub fn run() {
+    disk_alone();
     let recordings = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/recordings");
     for (name, description) in RECORDINGS {
         let read = |file| fs::read(recordings.join(name).join(file));
@@ -45,6 +47,24 @@ pub fn run() {
         "a simulated survey by walking",
         &walk.description,
         &walk.rounds(900),
+    );
+}
+
+/// No service can be steadier than this: what a commit writes, overwritten in place and synced.
+fn disk_alone() {
+    const COMMIT: [u8; 20_000] = [1; _];
+    let file = tempfile::tempfile().unwrap();
+    let sync = |_| {
+        std::thread::sleep(PAUSE);
+        let start = Instant::now();
+        file.write_all_at(&COMMIT, 0).unwrap();
+        file.sync_all().unwrap();
+        start.elapsed()
+    };
+    let syncs: Sample = (0..900).map(sync).collect();
+    let (median_ms, second_ms) = (syncs.quantile_ms(0.5), syncs.slowest_ms(2));
+    println!(
+        "  the disk alone, 900 syncs: median {median_ms:.2} ms, second slowest {second_ms:.2} ms"
     );
 }
 

@@ -13,7 +13,8 @@ const ANCHORS: usize = 100;
 const NEAREST: usize = 8;
 const WATCHED: &str = "T0";
 const WARM: Duration = Duration::from_secs(2);
-const TIMED: Duration = Duration::from_secs(10);
+/// In a hundred fixes the 99th percentile would be the slowest.
+const TIMED: Duration = Duration::from_secs(30);
 /// A service this far behind has failed, and is sent no more.
 const GRACE: Duration = Duration::from_secs(5);
 const MOST_P99_MS: f64 = 50.0;
