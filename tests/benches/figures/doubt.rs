@@ -52,12 +52,12 @@ pub fn run() {
 
 /// No service can be steadier than this: what a commit writes, overwritten in place and synced.
 fn disk_alone() {
-    const COMMIT: [u8; 20_000] = [1; _];
+    let commit = vec![1; 20_000];
     let file = tempfile::tempfile().unwrap();
     let sync = |_| {
         std::thread::sleep(PAUSE);
         let start = Instant::now();
-        file.write_all_at(&COMMIT, 0).unwrap();
+        file.write_all_at(&commit, 0).unwrap();
         file.sync_all().unwrap();
         start.elapsed()
     };
