@@ -3,6 +3,7 @@
 
 mod backup;
 mod bridges;
+mod checkpoints;
 mod codec;
 mod connection;
 mod estimates;
@@ -34,6 +35,7 @@ use tokio::sync::{Notify, mpsc};
 
 pub use backup::backup;
 pub use bridges::Report;
+use checkpoints::Checkpoints;
 pub use codec::{Packed, pack};
 use connection::Pool;
 pub use estimates::{Kind, NewEstimate};
@@ -57,6 +59,8 @@ pub struct Store {
     queue: mpsc::Sender<writer::Job>,
     /// Tells the sweeper that a network was deleted.
     deleted: Arc<Notify>,
+    /// `None` with PostgreSQL, as is the lock.
+    checkpoints: Option<Checkpoints>,
     _lock: Option<Arc<File>>,
 }
 
@@ -118,22 +122,28 @@ impl Store {
     }
 
     async fn connect(location: &Location) -> anyhow::Result<Self> {
-        let (write, read, lock) = match location {
+        let (write, read, checkpoints, lock) = match location {
             Location::Sqlite(path) => {
-                let (write, read, lock) = sqlite::open(path).await?;
-                (write, read, Some(Arc::new(lock)))
+                let file = sqlite::open(path).await?;
+                (
+                    file.write,
+                    file.read,
+                    Some(file.checkpoints),
+                    Some(file.lock),
+                )
             }
             Location::Postgres(options) => {
                 let (write, read) = postgres::open(options).await?;
-                (write, read, None)
+                (write, read, None, None)
             }
         };
         Ok(Self {
-            queue: writer::spawn(write.clone()),
+            queue: writer::spawn(write.clone(), checkpoints.clone()),
             write,
             read,
             deleted: Arc::default(),
-            _lock: lock,
+            checkpoints,
+            _lock: lock.map(Arc::new),
         })
     }
 
@@ -167,6 +177,9 @@ impl Store {
     /// Closes the writer last, so that SQLite folds the log into the file.
     pub async fn close(&self) {
         self.read.close().await;
+        if let Some(checkpoints) = &self.checkpoints {
+            checkpoints.close().await;
+        }
         self.write.close().await;
     }
 }

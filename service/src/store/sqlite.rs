@@ -16,16 +16,25 @@ use sqlx::{
     sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteSynchronous},
 };
 
-use super::{connection::Pool, migrations};
+use super::{
+    checkpoints::{Checkpoints, MOST_PAGES},
+    connection::Pool,
+    migrations,
+};
 
 const READERS: u32 = 4;
-/// The write-ahead log's length, to which it is cut back after a burst. SQLite starts the log over
-/// at about half of this.
+/// The write-ahead log's length, to which it is cut back after a burst. It holds `MOST_PAGES`.
 const LOG_BYTES: u64 = 8 << 20;
 
-/// Opens or creates the database, and brings its tables up to date. Gives the pool that writes, the
-/// one that reads, and the lock.
-pub(super) async fn open(path: &Path) -> anyhow::Result<(Pool, Pool, File)> {
+pub(super) struct Opened {
+    pub write: Pool,
+    pub read: Pool,
+    pub checkpoints: Checkpoints,
+    pub lock: File,
+}
+
+/// Opens or creates the database, and brings its tables up to date.
+pub(super) async fn open(path: &Path) -> anyhow::Result<Opened> {
     // Two names for one database must meet at one lock.
     let real = path.canonicalize().unwrap_or_else(|_| path.into());
     for ending in ["", "-wal", "-shm", "-lock"] {
@@ -37,14 +46,20 @@ pub(super) async fn open(path: &Path) -> anyhow::Result<(Pool, Pool, File)> {
         .clone()
         .create_if_missing(true)
         .synchronous(SqliteSynchronous::Full)
-        .pragma("journal_size_limit", LOG_BYTES.to_string());
+        .pragma("journal_size_limit", LOG_BYTES.to_string())
+        .pragma("wal_autocheckpoint", MOST_PAGES.to_string());
     let write = pool(1).connect_with(writing).await?;
     migrate(&write).await?;
     if let Err(error) = lay_out_log(&beside(&real, "-wal")) {
         tracing::debug!(%error, "cannot lay out the write-ahead log");
     }
-    let read = pool(READERS).connect_lazy_with(options.read_only(true));
-    Ok((Pool::Sqlite(write), Pool::Sqlite(read), lock))
+    let copying = pool(1).connect_lazy_with(options.clone());
+    Ok(Opened {
+        write: Pool::Sqlite(write),
+        read: Pool::Sqlite(pool(READERS).connect_lazy_with(options.read_only(true))),
+        checkpoints: Checkpoints::start(Pool::Sqlite(copying)),
+        lock,
+    })
 }
 
 fn pool(connections: u32) -> SqlitePoolOptions {
@@ -131,7 +146,7 @@ mod tests {
     #[tokio::test]
     async fn commits_are_synced_on_an_sqlite_without_the_wal_reset_bug() {
         let folder = tempfile::tempdir().unwrap();
-        let (write, ..) = open(&folder.path().join("a.db")).await.unwrap();
+        let Opened { write, .. } = open(&folder.path().join("a.db")).await.unwrap();
         let query = "SELECT sqlite_version(), journal_mode, synchronous, auto_vacuum
             FROM pragma_journal_mode, pragma_synchronous, pragma_auto_vacuum";
         let (version, journal, synchronous, vacuum): (String, String, i64, i64) =
@@ -145,7 +160,7 @@ mod tests {
     async fn commits_do_not_lengthen_the_log_and_are_read_back_from_it() {
         let folder = tempfile::tempdir().unwrap();
         let [path, copy] = ["a.db", "b.db"].map(|name| folder.path().join(name));
-        let (write, ..) = open(&path).await.unwrap();
+        let Opened { write, .. } = open(&path).await.unwrap();
         for query in ["CREATE TABLE t (n)", "INSERT INTO t VALUES (7)"] {
             sql(query).execute(&write).await.unwrap();
             assert_eq!(beside(&path, "-wal").metadata().unwrap().len(), LOG_BYTES);
@@ -154,8 +169,8 @@ mod tests {
         for ending in ["", "-wal"] {
             std::fs::copy(beside(&path, ending), beside(&copy, ending)).unwrap();
         }
-        let (_write, read, _lock) = open(&copy).await.unwrap();
-        let (n,): (i64,) = sql("SELECT n FROM t").one(&read).await.unwrap();
+        let again = open(&copy).await.unwrap();
+        let (n,): (i64,) = sql("SELECT n FROM t").one(&again.read).await.unwrap();
         assert_eq!(n, 7);
     }
 }

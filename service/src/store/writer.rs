@@ -9,6 +9,7 @@ use tokio::{
 
 use super::{
     Appended, Error, Lease, NewEstimate, Packed, Store, TrackPart,
+    checkpoints::Checkpoints,
     connection::{Connection, Pool},
     estimates,
     heads::Heads,
@@ -87,7 +88,7 @@ impl Job {
     }
 }
 
-pub(super) fn spawn(pool: Pool) -> mpsc::Sender<Job> {
+pub(super) fn spawn(pool: Pool, checkpoints: Option<Checkpoints>) -> mpsc::Sender<Job> {
     let (queue, mut jobs) = mpsc::channel::<Job>(QUEUE);
     tokio::spawn(async move {
         let mut due = Instant::now();
@@ -116,6 +117,7 @@ pub(super) fn spawn(pool: Pool) -> mpsc::Sender<Job> {
                     .into_iter()
                     .for_each(|job| job.answer(Err(error.clone()))),
             }
+            checkpoints.iter().for_each(Checkpoints::note_commit);
         }
     });
     queue
