@@ -1,4 +1,4 @@
-//! Every statistical threshold, with its unit and its ground.
+//! The statistical thresholds, each with its unit and its ground.
 //!
 //! A ground is one of these:
 //!
@@ -7,8 +7,8 @@
 //! - **Sweep**: other values did worse in the simulated sweeps, as it says.
 //! - **Policy**: it defines what the user is told, or bounds time or memory.
 //!
-//! Costs are negative natural logarithms of probability. Numerical tolerances, which change no
-//! answer, stay beside their solvers.
+//! Costs are negative natural logarithms of probability. Numerical tolerances, and the ratios that
+//! only steer one search or check, stay beside their code.
 
 mod calibration;
 mod radio;
