@@ -291,4 +291,8 @@ fn ranges_that_swing_far_below_zero_bring_a_warning() {
             .contains("address of its own")
     );
     assert_eq!(decoded(log([-0.5, -0.4, -90.0, 0.1])).1.advice, None);
+    // A sound kit's gross errors may come close together, and a clash may begin at any time.
+    let (sound, wild) = (log([5.0; 4]).repeat(100), log([-90.0, 5.0, -20.0, 5.0]));
+    assert_eq!(decoded(sound.clone() + &wild).1.advice, None);
+    assert!(decoded(sound + &wild.repeat(10)).1.advice.is_some());
 }

@@ -40,10 +40,12 @@ const MAX_LINE_BYTES: usize = 4 << 10;
 const LONGEST_RANGE_M: f64 = 10_000.0;
 /// A wrong antenna delay takes off a metre or two, so a range below this was not measured.
 const IMPOSSIBLE_RANGE_M: f64 = -5.0;
-/// A warning lasts this many records, and this many empty ones in a row raise one.
+/// This many empty records in a row raise a warning.
 const PATIENCE_RECORDS: u32 = 50;
-/// Two impossible ranges within 5 records, or three within 55. Sound radios give one now and then.
-const ALARMING_SUSPICION: u32 = 2 * PATIENCE_RECORDS - 5;
+/// So do impossible ranges, if there are two or more and they are this share of about the latest
+/// `REMEMBERED_RANGES`. Sound radios give one in some hundreds, and boards that clash one in a few.
+const ALARMING_SHARE: f64 = 1.0 / 16.0;
+const REMEMBERED_RANGES: f64 = 200.0;
 
 /// One record of a board.
 pub(crate) struct Report {
@@ -128,8 +130,9 @@ fn id(name: impl fmt::Display) -> NodeId {
 struct Watch {
     has_ranged: bool,
     empty_in_a_row: u32,
-    /// Each impossible range adds `PATIENCE_RECORDS`, and each record takes one off.
-    suspicion: u32,
+    /// Fading counts of the ranges, and of the impossible ones.
+    ranges: f64,
+    impossible: f64,
 }
 
 impl Watch {
@@ -137,14 +140,16 @@ impl Watch {
         let is_empty = report.ranges.is_empty();
         self.has_ranged |= !is_empty;
         self.empty_in_a_row = u32::from(is_empty) * self.empty_in_a_row.saturating_add(1);
-        self.suspicion = self.suspicion.saturating_sub(1);
-        if report.ranges.iter().any(|r| r.m < IMPOSSIBLE_RANGE_M) {
-            self.suspicion = (self.suspicion + PATIENCE_RECORDS).min(4 * PATIENCE_RECORDS);
+        let kept = 1.0 - REMEMBERED_RANGES.recip();
+        for range in &report.ranges {
+            self.ranges = kept * self.ranges + 1.0;
+            self.impossible = kept * self.impossible + f64::from(range.m < IMPOSSIBLE_RANGE_M);
         }
+        let is_alarming = self.impossible > (ALARMING_SHARE * self.ranges).max(1.0);
         found.warning = if !self.has_ranged || self.empty_in_a_row >= PATIENCE_RECORDS {
             Some(advice::NO_PEER_ANSWERS)
         } else {
-            (self.suspicion > ALARMING_SUSPICION).then_some(advice::IMPOSSIBLE_RANGES)
+            is_alarming.then_some(advice::IMPOSSIBLE_RANGES)
         };
         found.frames.push(Frame::Report(Box::new(report)));
     }
