@@ -72,7 +72,7 @@ function showWalk({ nodes, links, verdict, frame }) {
   const pending = verdict?.steps.find((step) => step.action === "walk")?.nodes ?? [];
   const value = walked.filter((node) => node.status === "located" && !pending.includes(node.id)).length;
   find("#walk").hidden = !walked.length || still.size === nodes.length || (frame === "anchored" && value === walked.length);
-  setText(find("#walk span"), `${value} of ${counted(walked.length, "board")} placed.`);
+  setText(find("#walk span"), `${value} of ${counted(walked.length, "board")} placed firmly.`);
   Object.assign(find("#walk progress"), { max: walked.length || 1, value });
 }
 
