@@ -128,8 +128,11 @@ export class Player {
       ? ((await nearest("order=desc&to")) ?? (await nearest("from")))
       : (await read("order=desc&limit=200")).find((old) => timeOf(old) <= ms);
     if (site.cursorMs === undefined) return;
-    site.held = found ?? latest;
-    this.#gapMs = latest.time && Math.abs(timeOf(site.held) - ms) > NEAR_MS ? ms : undefined;
+    const held = found ?? latest;
+    this.#gapMs = latest.time && Math.abs(timeOf(held) - ms) > NEAR_MS ? ms : undefined;
+    // Tracks that were smoothed after the axes changed are drawn among the boards that they were made with.
+    const smoothed = site.stored?.covers(ms) && kindOf(site) === "smoothed" ? site.stored.madeWith : undefined;
+    site.held = axesDiffer(held, smoothed) ? smoothed : held;
   }
 
   /** @param {Site} site */

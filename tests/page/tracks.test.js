@@ -61,6 +61,12 @@ test("history from before a change of axes is said to be so", async (t) => {
   await page.sees("#notice", "This is an earlier time");
   await service.send("POST", "demo/axes", JSON.stringify({ turn_deg: 90 }));
   await page.sees("#notice", "axes have changed");
+  await page.tab("Tracks");
+  await page.button("Estimate and smooth it");
+  await page.sees("#span-form output", "The map shows the estimate");
+  await page.locator("#scrubber").fill("200");
+  await page.waitForTimeout(2000);
+  assert.doesNotMatch(await page.locator("#notice").textContent(), /axes have changed/);
   await page.button("Latest");
   await page.locator("#notice").waitFor({ state: "hidden" });
 });
