@@ -211,7 +211,11 @@ impl Window {
                 continue;
             }
             let since_s = median(shifts.iter().map(|shift| shift.since_s));
-            let is_far = shifts.iter().any(|shift| shift.by_m.abs() > LEAST_MOVE_M);
+            // What all of a listener's links do alike is its clock's offset, and no move.
+            let is_listener = open().all(|&link| links[link].is_one_way());
+            let common_m = median(shifts.iter().map(|shift| shift.by_m)).filter(|_| is_listener);
+            let is_far = (shifts.iter())
+                .any(|shift| (shift.by_m - common_m.unwrap_or(0.0)).abs() > LEAST_MOVE_M);
             if is_far && 2 * shifts.len() >= active[node].len() {
                 self.links.moved_s[node] = since_s;
             }

@@ -91,6 +91,11 @@ impl Link {
         self.ways.iter().any(|way| way.heard > 1)
     }
 
+    /// Whether its length holds the offset between its ends' clocks.
+    pub fn is_one_way(&self) -> bool {
+        self.kind != LinkKind::Ranged && self.ways.iter().any(|way| way.heard == 0)
+    }
+
     pub fn last_heard_s(&self) -> f64 {
         let times = self.ways.iter().filter_map(|way| way.latest);
         times.fold(f64::MIN, |latest_s, arrival| latest_s.max(arrival.time_s))

@@ -1,6 +1,6 @@
 //! The tracker, round by round.
 
-use chronoloc_api::{Estimate, Status};
+use chronoloc_api::{Estimate, Status, WarningCode};
 use chronoloc_estimator::Tracker;
 use chronoloc_simulator::{Event, Role, Scene, Schedule, Simulation};
 
@@ -199,4 +199,19 @@ fn the_showcase_shows_what_it_promises() {
             );
         }
     });
+}
+
+#[test]
+fn a_pause_soon_after_the_start_does_not_move_a_listener() {
+    for (seed, before) in seeds(4).flat_map(|seed| [4, 6, 10].map(|before| (seed, before))) {
+        let mut scene = Scene::room(seed, 8, 3);
+        scene.boards[7].role = Role::Listener;
+        scene.make_realistic(1.5);
+        let (mut tracker, rounds) = (Tracker::new(&scene.description).unwrap(), scene.rounds(330));
+        for round in rounds[..before].iter().chain(&rounds[300..]) {
+            tracker.push(round).unwrap();
+        }
+        let is_moved = warns(&tracker.estimate(), WarningCode::NodeMoved);
+        assert!(!is_moved, "seed {seed}, after {before} rounds");
+    }
 }
