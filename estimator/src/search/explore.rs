@@ -1,12 +1,14 @@
 //! Looks for folds: layouts with a part mirrored, which may explain every link too.
 
-use super::{GRADUATIONS, LARGE_SITE_NODES, Search};
+use super::{GRADUATIONS, Search};
 use crate::{
     init::cold_start,
     params::{CROWDING_SHARE, MOST_SEARCH_WORK, WORK_PER_WEAK_NODE},
 };
 
 const MOST_UNFOLDINGS: usize = 60;
+/// Below this, a new start is cheap and often right as a whole. Policy.
+const LARGE_SITE_NODES: usize = 40;
 /// Up to one node in this many counts as few. Policy.
 const FEW_ONE_IN: usize = 16;
 /// The end of an unexplained link gets the work of this many weak nodes, since it shows a fold and
@@ -138,7 +140,9 @@ impl Search<'_> {
         if turn.is_multiple_of(period) {
             let (mut values, _) = cold_start(self.solver, 4 + turn, &mut self.random);
             self.polish(&mut values, GRADUATIONS[0]);
-            self.borrow_folds(&values.points);
+            if self.folds_easily() {
+                self.borrow_folds(&values.points);
+            }
         } else if self.random.bool() {
             self.regrow_patch(Some(vertex));
         } else {

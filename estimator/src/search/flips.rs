@@ -2,7 +2,7 @@
 
 use chronoloc_api::Frame;
 
-use super::{GRADUATIONS, LARGE_SITE_NODES, Search};
+use super::{GRADUATIONS, Search};
 use crate::{
     graph::{Graph, Values, Vertex},
     groups::Groups,
@@ -44,9 +44,6 @@ impl Search<'_> {
     /// A new start seldom gets all of a large site right, yet it may have one part the right way
     /// round where the best layout has not. So each part that `other` has folded is tried alone.
     pub(super) fn borrow_folds(&mut self, other: &[Point]) {
-        if self.graph.still < LARGE_SITE_NODES {
-            return;
-        }
         for part in folded_parts(self.graph, &self.best().values.points, other) {
             if !self.borrowed.contains(&part) {
                 self.borrowed.push(part.clone());

@@ -32,8 +32,6 @@ const SAME_COST: f64 = 1.0;
 /// Once this many cold starts have reached one minimum, and none a rival, a minimum that draws as
 /// many starts has been missed with odds of 1 in 2⁶.
 const AMPLE_CONFIRMATIONS: usize = 6;
-/// Below this, a new start is cheap and often right as a whole. Policy.
-const LARGE_SITE_NODES: usize = 40;
 /// A descent stops when it would gain less than this for every ten vertices.
 const TOLERANCE: f64 = 2e-3;
 /// Least squares reaches far but is led by NLOS links, so starts take turns with these stages.
