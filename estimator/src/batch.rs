@@ -186,6 +186,7 @@ fn observe(
             let share = instants.len() as f64 / rounds.len() as f64;
             options.tell("fitting clocks", share);
             let before_s = front.newest().time_s;
+            front.make_room(chunk.iter().map(|&(round, _)| round));
             for &(round, time) in chunk {
                 front.place(round, time)?;
                 instants.push(Instant {

@@ -101,6 +101,18 @@ impl FrontEnd {
         }
     }
 
+    /// For `rounds` that are about to be placed. Growing step by step would touch twice the memory.
+    pub fn make_room<'a>(&mut self, rounds: impl Iterator<Item = &'a Round> + Clone) {
+        let messages = rounds.clone().flat_map(|round| &round.messages);
+        let receptions = messages.clone().map(|message| message.receptions.len());
+        let timed = &mut self.timed;
+        timed.receptions.reserve(receptions.sum());
+        timed.messages.reserve(messages.count());
+        timed
+            .ranges
+            .reserve(rounds.map(|round| round.ranges.len()).sum());
+    }
+
     /// Puts a round on network time. `time` stands in for its own.
     pub fn place(&mut self, round: &Round, time: Option<Timestamp>) -> Result<Arrival, Error> {
         let revision = self.stamps.revision;

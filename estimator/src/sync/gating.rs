@@ -71,6 +71,7 @@ impl Window {
     pub fn measure_flights(&mut self) {
         let (width, mut flights_m) = (self.columns.len(), std::mem::take(&mut self.flights_m));
         flights_m.clear();
+        flights_m.reserve(self.receptions.len());
         for message in &self.messages {
             let states = &self.states[message.epoch * width..];
             let sent_m =

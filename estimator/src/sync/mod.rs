@@ -84,6 +84,8 @@ impl Synchroniser {
                 }
             }
         }
+        let most = timed.receptions.len().min(LARGE_WINDOW);
+        self.window.receptions.reserve(most);
         let mut rest = &timed.messages[..];
         while !rest.is_empty() {
             let waiting = self.window.unsolved_epochs();

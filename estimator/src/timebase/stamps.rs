@@ -103,6 +103,7 @@ fn reversed(ticks: u64, bytes: u32) -> u64 {
 }
 
 impl StampCheck {
+    #[inline(always)]
     fn board(&mut self, node: usize) -> &mut Board {
         if node >= self.boards.len() {
             self.boards.resize_with(node + 1, Board::default);
