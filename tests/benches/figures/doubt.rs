@@ -2,7 +2,6 @@
 
 use std::{
     fs,
-    os::unix::fs::FileExt,
     path::Path,
     time::{Duration, Instant},
 };
@@ -11,7 +10,10 @@ use chronoloc_api::{Network, Round, read_network, read_rounds};
 use chronoloc_simulator::Scene;
 use chronoloc_tests::{Service, jsonl};
 
-use crate::measure::{Sample, last_round};
+use crate::{
+    latency::disk_sync,
+    measure::{Sample, last_round},
+};
 
 /// Between rounds, so that each finds the service idle but for its searches.
 const PAUSE: Duration = Duration::from_millis(10);
@@ -22,7 +24,10 @@ const RECORDINGS: [(&str, &str); 3] = [
 ];
 
 pub fn run() {
-    disk_alone();
+    // No service can be steadier than its disk.
+    let syncs = disk_sync(900);
+    let (median_ms, second_ms) = (syncs.quantile_ms(0.5), syncs.slowest_ms(2));
+    println!("  900 syncs alone: median {median_ms:.2} ms, second slowest {second_ms:.2} ms");
     let recordings = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/recordings");
     for (name, description) in RECORDINGS {
         let read = |file| fs::read(recordings.join(name).join(file));
@@ -47,24 +52,6 @@ pub fn run() {
         "a simulated survey by walking",
         &walk.description,
         &walk.rounds(900),
-    );
-}
-
-/// No service can be steadier than this: what a commit writes, overwritten in place and synced.
-fn disk_alone() {
-    let commit = vec![1; 20_000];
-    let file = tempfile::tempfile().unwrap();
-    let sync = |_| {
-        std::thread::sleep(PAUSE);
-        let start = Instant::now();
-        file.write_all_at(&commit, 0).unwrap();
-        file.sync_all().unwrap();
-        start.elapsed()
-    };
-    let syncs: Sample = (0..900).map(sync).collect();
-    let (median_ms, second_ms) = (syncs.quantile_ms(0.5), syncs.slowest_ms(2));
-    println!(
-        "  the disk alone, 900 syncs: median {median_ms:.2} ms, second slowest {second_ms:.2} ms"
     );
 }
 

@@ -1,7 +1,6 @@
 //! From sending a round to reading its estimate on the WebSocket.
 
 use std::{
-    fs::File,
     os::unix::fs::FileExt,
     sync::atomic::{AtomicBool, Ordering},
     time::{Duration, Instant},
@@ -59,16 +58,16 @@ pub fn report(case: &str, service: &Service, room: &mut Room) {
         while !stream.0.read().unwrap().is_text() {}
         start.elapsed()
     });
-    let (whole, sync): (Sample, _) = (timed.collect(), disk_sync(service));
+    let (whole, sync): (Sample, _) = (timed.collect(), disk_sync(300));
     let beyond_ms = whole.quantile_ms(0.99) - sync.quantile_ms(0.5);
     println!("  round to estimate, {case}: {whole}");
     println!("    the disk's sync alone: {sync}; our p99 less its median: {beyond_ms:.2} ms");
 }
 
 /// Writing as much as one commit does, and syncing it.
-fn disk_sync(service: &Service) -> Sample {
-    let file = File::create(service.folder.path().join("probe")).unwrap();
-    let timed = (0..300).map(|_| {
+pub fn disk_sync(count: usize) -> Sample {
+    let file = tempfile::tempfile().unwrap();
+    let timed = (0..count).map(|_| {
         std::thread::sleep(PAUSE);
         let start = Instant::now();
         file.write_all_at(&[1; 3 * 4096], 0)
