@@ -77,9 +77,9 @@ fn beside(database: &Path, ending: &str) -> PathBuf {
     path.into()
 }
 
-/// Gives the log its full length at once. A sync that needs new blocks can take 100 ms, and one that
-/// overwrites does not. SQLite ignores the zeros, as it
-/// does whatever follows the last valid frame.
+/// Gives the log its full length at once. A sync that needs new blocks can take 100 ms, and stalls
+/// more often than one that overwrites. SQLite ignores the zeros, as it does whatever follows the
+/// last valid frame.
 fn lay_out_log(path: &Path) -> io::Result<()> {
     let log = File::options().append(true).open(path)?;
     let missing = LOG_BYTES.saturating_sub(log.metadata()?.len());
